@@ -1,0 +1,1 @@
+"""From files, equations and arrays to trajectories and history states."""

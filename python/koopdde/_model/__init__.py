@@ -1,0 +1,1 @@
+"""The fitted surrogate, the ways to fit one, and its storage."""

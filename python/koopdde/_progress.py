@@ -1,0 +1,34 @@
+"""Progress bars for long work, on terminals and in notebooks only."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Literal, TypeAlias
+
+ProgressSetting: TypeAlias = bool | Literal["auto"]
+
+_QUIET_SECONDS = 1.0
+
+
+def _someone_is_watching() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextmanager
+def progress_bar(
+    setting: ProgressSetting, label: str, total: float
+) -> Iterator[Callable[[float], object]]:
+    """Yield `advance(amount)`. With "auto" the bar appears once the work proves long."""
+    if not (_someone_is_watching() if setting == "auto" else setting):
+        yield lambda amount: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(
+        desc=label,
+        total=total,
+        leave=False,
+        delay=_QUIET_SECONDS if setting == "auto" else 0,
+        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+    ) as bar:
+        yield lambda amount: bar.update(min(amount, total - bar.n))
