@@ -1,0 +1,370 @@
+"""Sampled trajectories, in whichever shape they are given, as one checked type."""
+
+import json
+import sys
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from .._checks import real_array, real_number, require_finite, warn
+from .._types import Floats, TrajectoryLike
+
+_SEQUENCES = (list, tuple, deque)
+_SHAPES = "(T,), (T, n) or (B, T, n), or be a list of trajectories"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectories:
+    """Uniformly sampled trajectories, with their inputs, time step and names.
+
+    `koopdde.read` returns one, and every function that takes trajectories accepts one.
+    ``data[i]`` selects trajectories and ``data[:, start:stop]`` samples, inputs included.
+
+    Parameters
+    ----------
+    values : list of (T, n) arrays
+        The states. An array (T,), (T, n) or (B, T, n) becomes such a list.
+    inputs : list of (T, m) or (T - 1, m) arrays, optional
+        Row k acts between samples k and k + 1.
+    dt : float, optional
+        The time between samples.
+    names, input_names : list of str, optional
+        One name for each state, and for each input.
+    times : list of (T,) arrays, optional
+        The time of each sample: numbers, or ``datetime64`` (in UTC if the source had a zone).
+    delay : float, optional
+        The system's delay, where the source states it.
+    notes : list of str
+        What was changed, assumed or left out on the way from the source.
+
+    Examples
+    --------
+    >>> import numpy as np, koopdde as kd
+    >>> data = kd.Trajectories([np.zeros(50), np.ones(80)], dt=0.1, names=["x"])
+    >>> data
+    Trajectories: 130 samples in 2 pieces, dt = 0.1; states: x
+    >>> data[1, :60].values[0].shape
+    (60, 1)
+    """
+
+    values: list[Floats]
+    inputs: list[Floats] | None = None
+    dt: float | None = None
+    names: list[str] | None = None
+    input_names: list[str] | None = None
+    _: KW_ONLY
+    times: list[np.ndarray] | None = None
+    delay: float | None = None
+    notes: list[str] = field(default_factory=list)
+    #: JSON-able: "options" (keywords of `read`) and "clock" (how time is written and counted).
+    _source: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        given = as_trajectories(self.values, self.inputs, name="values")
+        n_inputs = given.inputs[0].shape[1] if given.inputs else 0
+        names = _names("names", self.names, given.values[0].shape[1])
+        checked = {
+            "values": given.values,
+            "inputs": given.inputs,
+            "dt": given.dt if self.dt is None else real_number("dt", self.dt),
+            "names": names or given.names,
+            "input_names": _names("input_names", self.input_names, n_inputs) or given.input_names,
+            "times": given.times if self.times is None else _times(self.times, given.values),
+            "delay": given.delay if self.delay is None else real_number("delay", self.delay),
+            "notes": [*given.notes, *self.notes],
+            "_source": self._source or given._source,
+        }
+        vars(self).update(checked)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __iter__(self) -> Iterator["Trajectories"]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, key: Any) -> "Trajectories":
+        which, samples = key if isinstance(key, tuple) and len(key) == 2 else (key, slice(None))
+        if not isinstance(samples, slice) or samples.step not in (None, 1):
+            raise ValueError("Select samples with a slice that has no step: data[:, start:stop].")
+        if isinstance(which, int | np.integer) and not isinstance(which, bool):
+            chosen = [range(len(self))[which]]
+        else:
+            chosen = np.ravel(np.arange(len(self))[which]).tolist()
+        spans = [(i, slice(*samples.indices(len(self.values[i])))) for i in chosen]
+        spans = [(i, span) for i, span in spans if span.stop > span.start]
+        if not spans:
+            raise ValueError(
+                f"That selection is empty: there are {len(self)} trajectories, of up to "
+                f"{max(map(len, self.values))} samples. data[:, start:stop] selects samples."
+            )
+        parts = {"values": self.values, "inputs": self.inputs, "times": self.times}
+        return changed(
+            self, **{k: [part[i][span] for i, span in spans] for k, part in parts.items() if part}
+        )
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if len({len(piece) for piece in self.values}) > 1:
+            raise ValueError("Trajectories of unequal length make no array; use their .values.")
+        return np.array(self.values, dtype=dtype)
+
+    def __repr__(self) -> str:
+        pieces = f"{len(self):,} piece{'s' * (len(self) != 1)}"
+        text = f"Trajectories: {sum(map(len, self.values)):,} samples in {pieces}"
+        if self.dt is not None:
+            unit = self._source.get("clock", {}).get("unit")
+            text += f", dt = {self.dt:.6g}" + (f" {unit}" if unit else "")
+        if self.delay is not None:
+            text += f", delay = {self.delay:.6g}"
+        text += f"; states: {', '.join(self.names or [str(self.values[0].shape[1])])}"
+        if self.inputs:
+            text += f"; inputs: {', '.join(self.input_names or [str(self.inputs[0].shape[1])])}"
+        return "\n  ".join([text, *self.notes])
+
+
+def trusted(values: list[Floats], **others: Any) -> Trajectories:
+    """Trajectories from parts that have been checked already."""
+    made = object.__new__(Trajectories)
+    vars(made).update(dict.fromkeys(_FIELDS), values=values, notes=[], _source={})
+    vars(made).update(others)
+    return made
+
+
+def changed(data: Trajectories, **changes: Any) -> Trajectories:
+    """`data` with some fields replaced by parts that have been checked already."""
+    return trusted(**{**vars(data), **changes})
+
+
+_FIELDS = [f.name for f in fields(Trajectories)]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What a model remembers of the table that it was fitted to."""
+
+    names: list[str] | None = None
+    input_names: list[str] | None = None
+    source: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, data: Trajectories) -> "Columns":
+        return cls.from_dict(cls(data.names, data.input_names, data._source).to_dict())
+
+    def to_dict(self) -> dict[str, Any]:
+        return json.loads(json.dumps(vars(self)))
+
+    @classmethod
+    def from_dict(cls, stored: Any) -> "Columns":
+        if not isinstance(stored, dict) or set(stored) != {"names", "input_names", "source"}:
+            raise ValueError("The stored columns must hold names, input_names and source.")
+        for key in ("names", "input_names"):
+            names = stored[key]
+            if names is not None and not (
+                isinstance(names, list) and all(isinstance(name, str) for name in names)
+            ):
+                raise ValueError(f"The stored {key} must be a list of strings.")
+        source = stored["source"]
+        if not isinstance(source, dict) or not all(isinstance(v, dict) for v in source.values()):
+            raise ValueError("The stored source of the columns must be a table of tables.")
+        return cls(**stored)
+
+
+def is_frame(data: Any) -> bool:
+    """Whether `data` is a DataFrame or Series; pandas is not imported to find out."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(data, pandas.DataFrame | pandas.Series)
+
+
+def as_trajectories(
+    data: TrajectoryLike, inputs: Any = None, *, name: str = "x", n_channels: int | None = None
+) -> Trajectories:
+    """Check `data` and its `inputs`, copying no float64 array.
+
+    `n_channels`, where a fitted model knows it, is enforced and settles ambiguous lists.
+    """
+    if isinstance(data, Trajectories):
+        found = data
+        if inputs is not None:
+            if data.inputs is not None:
+                raise ValueError(f"{name} brings its own inputs; leave out the inputs argument.")
+            found = changed(data, inputs=_inputs(inputs, data.values, single=len(data) == 1))
+    elif is_frame(data) or (_is_filled_list(data) and all(map(is_frame, data))):
+        from .._reading.frames import trajectories_from_frames
+
+        found = trajectories_from_frames(data, inputs, name=name)
+    elif _is_filled_list(data) and all(isinstance(item, Trajectories) for item in data):
+        found = as_trajectories(joined(data, name), inputs, name=name)
+    else:
+        values, single = _pieces(data, name, n_channels)
+        found = trusted(values, inputs=None if inputs is None else _inputs(inputs, values, single))
+    shape = found.values[0].shape
+    if n_channels is not None and shape[1] != n_channels:
+        hint = " Time is the axis before the channels: transpose it." * (shape[0] == n_channels)
+        if n_channels == 1 and not hint:
+            hint = " A batch of one-channel trajectories has the shape (B, T, 1)."
+        raise ValueError(f"{name} has {shape[1]} channels, but the model has {n_channels}.{hint}")
+    return found
+
+
+def joined(parts: Sequence[Trajectories], name: str) -> Trajectories:
+    """The pieces of several Trajectories that hold the same channels at the same step."""
+
+    def layout(part: Trajectories) -> str:
+        inputs = part.input_names or (part.inputs[0].shape[1] if part.inputs else "none")
+        return f"states {part.names or part.values[0].shape[1]} and inputs {inputs}"
+
+    first = parts[0]
+    steps = [(i, part.dt) for i, part in enumerate(parts) if part.dt is not None]
+    for i, part in enumerate(parts):
+        if layout(part) != layout(first):
+            raise ValueError(
+                f"{name}[{i}] has {layout(part)}, but {name}[0] has {layout(first)}. "
+                "Give every trajectory the same columns."
+            )
+    for i, dt in steps:
+        if abs(dt / steps[0][1] - 1) > STEP_TOLERANCE:
+            raise ValueError(
+                f"The runs have different steps: {steps[0][1]:.6g} in {name}[{steps[0][0]}] and "
+                f"{dt:.6g} in {name}[{i}]. Resample them to one step."
+            )
+    merged: dict[str, Any] = {"dt": steps[0][1] if steps else None}
+    for key in ("values", "inputs", "times"):
+        lists = [getattr(part, key) for part in parts]
+        merged[key] = None if None in lists else [piece for pieces in lists for piece in pieces]
+    notes = dict.fromkeys(note for part in parts for note in part.notes)
+    return changed(first, **merged, notes=list(notes))
+
+
+#: Steps that differ by less than this fraction are one step, measured by imperfect clocks.
+STEP_TOLERANCE = 0.01
+
+
+def _is_filled_list(data: Any) -> bool:
+    return isinstance(data, _SEQUENCES) and len(data) > 0
+
+
+def _looks_transposed(n_rows: int, n_columns: int) -> bool:
+    return n_columns >= 20 and n_columns > 5 * n_rows
+
+
+def _is_one_table(items: Sequence[Any], n_channels: int | None) -> bool:
+    """Whether a list holds the samples of one trajectory, and not several trajectories."""
+    first = items[0]
+    if isinstance(first, str) or not hasattr(first, "__len__") or getattr(first, "ndim", 1) == 0:
+        return True
+    plain = isinstance(first, _SEQUENCES)
+    if (any(hasattr(v, "__len__") for v in first) if plain else np.ndim(first) != 1) or not all(
+        hasattr(item, "__len__") and len(item) == len(first) for item in items
+    ):
+        return False
+    if n_channels is not None or len(first) == 1:
+        return len(first) == (n_channels or 1)
+    return plain and len(items) > 1 and not _looks_transposed(len(items), len(first))
+
+
+def _floats(name: str, value: Any) -> Floats:
+    array = np.asarray(real_array(name, value), dtype=np.float64)
+    require_finite(name, array)
+    return array
+
+
+def _pieces(data: Any, name: str, n_channels: int | None) -> tuple[list[Floats], bool]:
+    """The (T, n) arrays in `data`, and whether it is one trajectory with no batch axis."""
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise ValueError(f"{name} must hold numbers. To use a file, pass koopdde.read({data!r}).")
+    if isinstance(data, Iterator) or (getattr(data, "dtype", None) == "O" and data.ndim == 1):
+        data = list(data)
+    if _is_filled_list(data) and not _is_one_table(data, n_channels):
+        values, single = _listed_pieces(data, name), False
+    else:
+        array = _floats(name, data)
+        if not 1 <= array.ndim <= 3:
+            raise ValueError(f"{name} has shape {array.shape}; it must have the shape {_SHAPES}.")
+        if array.size == 0:
+            raise ValueError(f"{name} is empty: its shape is {array.shape}.")
+        if array.ndim == 2 and len(array) == 1 and array.shape[1] not in (1, n_channels):
+            raise ValueError(
+                f"{name} has shape {array.shape}: one sample of {array.shape[1]} channels. Time "
+                f"is the axis before the channels, so pass a single series as {name}.ravel()."
+            )
+        single = array.ndim < 3
+        values = [array.reshape(len(array), -1)] if single else list(array)
+    if n_channels is None and _looks_transposed(max(map(len, values)), values[0].shape[1]):
+        warn(
+            f"{name} is read as {len(values[0])} samples of {values[0].shape[1]} channels. Time is "
+            "the axis before the channels: if it is the last one here, transpose it, and give a "
+            "batch of one-channel trajectories the shape (B, T, 1)."
+        )
+    return values, single
+
+
+def _listed_pieces(items: Sequence[Any], name: str) -> list[Floats]:
+    pieces: list[Floats] = []
+    for i, item in enumerate(items):
+        piece = _floats(f"{name}[{i}]", item)
+        if piece.ndim not in (1, 2) or piece.size == 0:
+            raise ValueError(
+                f"{name}[{i}] has shape {piece.shape}; each trajectory in a list must have the "
+                "shape (T,) or (T, n), and not be empty."
+            )
+        pieces.append(piece if piece.ndim == 2 else piece[:, None])
+        if pieces[i].shape[1] != pieces[0].shape[1]:
+            hint = " Time is the first axis: transpose them." * (len(piece) == len(pieces[0]))
+            raise ValueError(
+                f"{name}[{i}] has {pieces[i].shape[1]} channels, but {name}[0] has "
+                f"{pieces[0].shape[1]}; all must have the same.{hint}"
+            )
+    return pieces
+
+
+def _inputs(inputs: Any, values: list[Floats], single: bool) -> list[Floats]:
+    """One (T, m) or (T - 1, m) array for each piece of `values`."""
+    count, length = len(values), len(values[0])
+    if single:
+        expected = f"({length},) or ({length}, m)"
+    elif all(len(piece) == length for piece in values):
+        expected = f"({count}, {length}) or ({count}, {length}, m)"
+    else:
+        expected = f"of a list of {count} arrays (T,) or (T, m), each as long as its trajectory"
+    remedy = f"Expected the shape {expected}; the last input row may be left out."
+    if isinstance(inputs, _SEQUENCES) and (
+        not single or (len(inputs) == 1 and hasattr(inputs[0], "__len__") and length > 2)
+    ):
+        if len(inputs) != count:
+            raise ValueError(f"inputs has {len(inputs)} items for {count} trajectories. {remedy}")
+        pieces = _listed_pieces(inputs, "inputs")
+    else:
+        array = _floats("inputs", inputs)
+        batch = array
+        if array.ndim < 3 and count == 1 and (single or array.shape[:1] != (1,)):
+            batch = array[None]
+        if batch.ndim not in (2, 3) or len(batch) != count or 0 in batch.shape[2:]:
+            raise ValueError(f"inputs has shape {array.shape}. {remedy}")
+        pieces = list(batch if batch.ndim == 3 else batch[..., None])
+    for i, (piece, states) in enumerate(zip(pieces, values, strict=True)):
+        if not 0 <= len(states) - len(piece) <= 1:
+            which = "inputs" if single else f"inputs[{i}]"
+            raise ValueError(f"{which} has {len(piece)} rows for {len(states)} samples. {remedy}")
+    return pieces
+
+
+def _names(argument: str, names: Any, count: int) -> list[str] | None:
+    if names is None:
+        return None
+    listed = [str(n) for n in names] if np.iterable(names) and np.ndim(names) else [str(names)]
+    if len(listed) != count or len(set(listed)) != count:
+        raise ValueError(f"{argument} must hold {count} different names, not {listed}.")
+    return listed
+
+
+def _times(times: Any, values: list[Floats]) -> list[np.ndarray]:
+    if len(values) == 1 and np.ndim(times) == 1:
+        times = [times]
+    listed = [np.asarray(piece) for piece in times] if np.iterable(times) else []
+    if [t.shape for t in listed] != [v.shape[:1] for v in values] or any(
+        t.dtype.kind not in "fiuM" for t in listed
+    ):
+        raise ValueError("times must hold one number or datetime64 for each sample of each piece.")
+    return listed
