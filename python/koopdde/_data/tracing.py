@@ -1,0 +1,199 @@
+"""Turn a right-hand side written with NumPy into formulas, by calling it once on symbols."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import symengine as se
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+TIME = se.Symbol("t", real=True)
+
+
+def _choose(condition: Any, yes: Any, no: Any) -> Any:
+    return se.Piecewise((yes, condition), (no, True))
+
+
+_UFUNCS: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": operator.pow,
+    "negative": operator.neg,
+    "positive": lambda a: a,
+    "square": lambda a: a * a,
+    "absolute": se.Abs,
+    "maximum": se.Max,
+    "minimum": se.Min,
+    "floor": se.floor,
+    "remainder": lambda a, b: a - b * se.floor(a / b),
+    "log10": lambda a: se.log(a) / math.log(10),
+    "hypot": lambda a, b: se.sqrt(a * a + b * b),
+    "sign": lambda a: se.Piecewise((1, a > 0), (-1, a < 0), (0, True)),
+    "heaviside": lambda a, b: se.Piecewise((1, a > 0), (0, a < 0), (b, True)),
+    "less": lambda a, b: _choose(a < b, 1, 0),
+    "less_equal": lambda a, b: _choose(a <= b, 1, 0),
+    "greater": lambda a, b: _choose(a > b, 1, 0),
+    "greater_equal": lambda a, b: _choose(a >= b, 1, 0),
+    "bitwise_and": se.Min,
+    "bitwise_or": se.Max,
+    "arctan2": se.atan2,
+    **{name: getattr(se, name) for name in ("sqrt", "exp", "log", "sinh", "cosh", "tanh")},
+    **{name: getattr(se, name) for name in ("sin", "cos", "tan")},
+    **{f"arc{name}": getattr(se, f"a{name}") for name in ("sin", "cos", "tan")},
+}
+
+
+@dataclass(frozen=True)
+class Equations:
+    """x' = formulas, in `TIME` and in the symbols that key the three tables."""
+
+    formulas: tuple[Any, ...]
+    states: dict[Any, tuple[float, int]]  # symbol: (delay, channel)
+    inputs: dict[Any, tuple[float, int]]
+    constants: dict[Any, float]  # kept as symbols, so that new values need no new compilation
+
+    @property
+    def state_delays(self) -> list[float]:
+        return sorted({delay for delay, _ in self.states.values() if delay > 0})
+
+    @property
+    def input_delays(self) -> list[float]:
+        return sorted({delay for delay, _ in self.inputs.values()})
+
+
+class _Traced(NDArrayOperatorsMixin):
+    """An array of formulas that answers to NumPy's operators and functions."""
+
+    def __init__(self, terms: Any, constants: dict[Any, float]) -> None:
+        self.terms, self.constants = np.asarray(terms, dtype=object), constants
+
+    def formulas(self, value: Any) -> np.ndarray:
+        """`value`, which may mix numbers and traced arrays, as an array of formulas."""
+        if isinstance(value, _Traced):
+            return value.terms
+        if isinstance(value, np.ndarray):
+            return self.formulas(value.tolist())
+        if isinstance(value, list | tuple):
+            parts = [self.formulas(part) for part in value]
+            # With one channel x(t) has shape (1,), and may stand beside plain numbers.
+            if len({part.shape for part in parts}) > 1:
+                return np.concatenate([part.ravel() for part in parts])
+            return np.stack(parts) if parts else np.empty(0, dtype=object)
+        if isinstance(value, Integral | np.bool_) and abs(int(value)) < 2**15:
+            return np.array(se.Integer(int(value)), dtype=object)
+        if not isinstance(value, Real) or math.isnan(value):
+            raise TypeError(f"it uses or returns {value!r}, which is no real number")
+        symbol = se.Symbol(f"c{len(self.constants)}")
+        self.constants[symbol] = float(value)
+        return np.array(symbol, dtype=object)
+
+    def _map(self, function: Callable[..., Any], *operands: Any) -> "_Traced":
+        each = np.frompyfunc(function, len(operands), 1)
+        with np.errstate(all="ignore"):
+            return _Traced(each(*map(self.formulas, operands)), self.constants)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        if method == "__call__" and ufunc is np.matmul and not options:
+            return _Traced(np.matmul(*map(self.formulas, operands)), self.constants)
+        # `a += b` rebinds a traced `a`; a plain array could not hold the result.
+        rebinds = all(isinstance(target, _Traced) for target in options.pop("out", ()))
+        if method != "__call__" or options or not rebinds or ufunc.__name__ not in _UFUNCS:
+            raise TypeError(f"this use of numpy.{ufunc.__name__} is not supported")
+        return self._map(_UFUNCS[ufunc.__name__], *operands)
+
+    def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
+        if function is np.where:
+            return self._map(lambda test, yes, no: _choose(test > 0, yes, no), *operands)
+        if function is np.clip and len(operands) == 3:
+            value, low, high = operands
+            value = value if low is None else np.maximum(value, low)
+            return value if high is None else np.minimum(value, high)
+        if function in (np.concatenate, np.hstack, np.stack):
+            result = function([self.formulas(part) for part in operands[0]], **options)
+        elif function in (np.sum, np.mean, np.prod, np.roll, np.flip, np.diff):
+            result = function(self.formulas(operands[0]), *operands[1:], **options)
+        elif function in (np.dot, np.outer):
+            result = function(*map(self.formulas, operands))
+        else:
+            raise TypeError(f"numpy.{function.__name__} is not supported")
+        return _Traced(result, self.constants)
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        # NumPy looks for these methods on the elements of an array such as np.array([a, b]).
+        if name not in _UFUNCS and name not in ("sum", "mean", "prod", "dot"):
+            raise AttributeError(f"a traced array has no attribute {name!r}")
+        return lambda *rest, **options: getattr(np, name)(self, *rest, **options)
+
+    def __getitem__(self, index: Any) -> "_Traced":
+        return _Traced(self.terms[index], self.constants)
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __iter__(self) -> Iterator["_Traced"]:
+        return (self[i] for i in range(len(self)))
+
+    def __bool__(self) -> bool:
+        raise TypeError("it branches on a value; use np.where, np.maximum, np.minimum or np.clip")
+
+    def __float__(self) -> float:
+        raise TypeError("it needs a plain number; use np.exp and its like, and return a list")
+
+
+def _signal(
+    name: str, width: int, table: dict[Any, tuple[float, int]], time: _Traced
+) -> Callable[[Any], _Traced]:
+    """The function x or u of a right-hand side. It notes in `table` where it is read."""
+    delays: list[float] = []
+
+    def read(when: Any) -> _Traced:
+        lag = se.expand(TIME - time.formulas(when).item())
+        if not lag.free_symbols <= time.constants.keys():
+            raise TypeError(f"{name} can be read only at t or at t minus a constant delay")
+        delay = float(lag.subs(time.constants))
+        if not 0 <= delay < math.inf:
+            raise TypeError(f"{name} is read with the delay {delay:g}, which must be 0 or more")
+        if delay not in delays:
+            delays.append(delay)
+        symbols = [se.Symbol(f"{name}{delays.index(delay)}_{i}") for i in range(width)]
+        table.update({symbol: (delay, i) for i, symbol in enumerate(symbols)})
+        return _Traced(symbols, time.constants)
+
+    return read
+
+
+def trace(
+    rhs: Callable[..., Any], n_channels: int, n_inputs: int, parameters: dict[str, Any]
+) -> Equations:
+    """The equations that `rhs(t, x[, u], **parameters)` computes."""
+    time = _Traced(TIME, {})
+    states: dict[Any, tuple[float, int]] = {}
+    inputs: dict[Any, tuple[float, int]] = {}
+    signals = [_signal("x", n_channels, states, time), _signal("u", n_inputs, inputs, time)]
+    try:
+        returned = rhs(time, *signals[: 2 if n_inputs else 1], **parameters)
+        formulas = tuple(map(se.sympify, time.formulas(returned).ravel()))
+    except (TypeError, ValueError, IndexError, AttributeError, RuntimeError) as error:
+        raise ValueError(
+            f"The right-hand side cannot be turned into formulas: {error}. With n_channels="
+            f"{n_channels} and n_inputs={n_inputs} it is called as rhs(t, x"
+            f"{', u' if n_inputs else ''}), where x(t - delay) is an array of shape "
+            f"({n_channels},)."
+        ) from error
+    if len(formulas) != n_channels:
+        raise ValueError(
+            f"The right-hand side returns {len(formulas)} derivatives, but n_channels is "
+            f"{n_channels}. Return one derivative for each channel."
+        )
+    used = set().union(*(formula.free_symbols for formula in formulas))
+
+    def in_use(table: dict[Any, Any]) -> dict[Any, Any]:
+        return {symbol: entry for symbol, entry in table.items() if symbol in used}
+
+    return Equations(formulas, in_use(states), in_use(inputs), in_use(time.constants))
