@@ -40,7 +40,7 @@ from jitcdde import jitcdde, t, y
 past = {symbol: y(channel, t - delay) for symbol, delay, channel in states}
 past.update({s: t for f in formulas for s in f.free_symbols if s.name == "t"})
 dde = jitcdde([f.subs(past) for f in formulas], control_pars=parameters, max_delay=1, verbose=False)
-flags = None if os.name == "nt" else ["-std=c11", "-O2", "-g0", "-w", "-fno-math-errno"]
+flags = None if os.name == "nt" else ["-std=c11", "-O1", "-g0", "-w", "-fno-math-errno"]
 dde.compile_C(simplify=False, extra_compile_args=flags, modulename="koopdde_stepper")
 shutil.copy(dde.jitced.__file__, "built")
 """
@@ -100,12 +100,18 @@ def integrate_compiled(
     slopes = histories.spline()(histories.times, 1).transpose(1, 0, 2).copy()
     result = np.empty((len(slopes), problem.n_samples, slopes.shape[2]))
     for b, values in enumerate(np.ascontiguousarray(histories.values)):
-        stepper = stepper_class([*zip(histories.times.tolist(), values, slopes[b], strict=True)])
+        anchors = [*zip(histories.times.tolist(), values, slopes[b], strict=True)]
+        # A flat end keeps the history's last slope, which is huge at a jump, out of the first step.
+        stepper = stepper_class([*anchors, (_instant(problem), values[-1], 0 * values[-1])])
         held = problem.held_inputs(inputs[b : b + 1], stops)[0].tolist()
         result[b, 0] = values[-1]
         plan = zip(stops.tolist(), is_sample, held, strict=True)
         _follow(problem, stepper, plan, result[b], first + b, advance)
     return result
+
+
+def _instant(problem: Problem) -> float:
+    return 1e-13 * min(problem.dt, problem.max_step)
 
 
 def _follow(
@@ -126,7 +132,7 @@ def _follow(
     fixed = [*equations.constants.values(), *equations.state_delays]
     memory = max([problem.dt, *equations.state_delays])
     attempt, error_ratio, accept = stepper.get_next_step, stepper.get_p, stepper.accept_step
-    instant = 1e-13 * min(problem.dt, max_step)
+    instant = _instant(problem)
     time, step, row, acting = 0.0, 1e-3 * min(problem.dt, max_step), 0, None
     countdown, checked_at = _STEPS_BETWEEN_CHECKS, 0.0
 
