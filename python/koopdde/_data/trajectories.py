@@ -353,7 +353,7 @@ def _inputs(inputs: Any, values: list[Floats], single: bool) -> list[Floats]:
 def _names(argument: str, names: Any, count: int) -> list[str] | None:
     if names is None:
         return None
-    listed = [str(n) for n in names] if np.iterable(names) and np.ndim(names) else [str(names)]
+    listed = [str(n) for n in names] if np.ndim(names) else [str(names)]
     if len(listed) != count or len(set(listed)) != count:
         raise ValueError(f"{argument} must hold {count} different names, not {listed}.")
     return listed

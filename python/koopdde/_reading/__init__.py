@@ -1,0 +1,130 @@
+"""Reading trajectories from files and DataFrames.
+
+files → (text, sheets, arrays) → Table → roles → (numbers, clock) → grid → Trajectories
+"""
+
+import os
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from .._data.trajectories import Columns, Trajectories
+from .options import KEYWORDS, Key, Options, Report
+
+__all__ = ["read"]
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    time: Key | Sequence[Key] | None = None,
+    states: Key | Sequence[Key] | None = None,
+    inputs: Key | Sequence[Key] | None = None,
+    group: Key | Sequence[Key] | None = None,
+    dt: float | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    duplicates: Literal["first", "last", "mean"] | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    header: int | None = None,
+    day_first: bool | None = None,
+    date_format: str | None = None,
+    sheet: Key | None = None,
+) -> Trajectories:
+    """Read trajectories from a local file: delimited text, .xlsx, .npy, .npz or .mat.
+
+    Clock jitter is put on a uniform grid. Gaps, restarts and missing values split the record
+    into pieces. The result's `notes` list what was done, and one warning tells of whatever
+    affects the numbers. Columns are given by name (case, spaces and a unit may differ) or by
+    position from 0.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. URLs are not fetched, and nothing is unpickled.
+    time : column, list of columns or False, optional
+        Numbers, dates or clock times. A list joins a date and a clock time, or year, month, day
+        and so on. By default a column of dates, or one named like a time; False for none.
+    states : column or list of columns, optional
+        By default every column of numbers that has no other use.
+    inputs : column or list of columns, optional
+        What drives the system.
+    group : column, list of columns or False, optional
+        Labels that tell runs apart. By default a column named like "run"; False for none.
+    dt : float, optional
+        The step of a file that has no time. With a time it must agree, and for dates it chooses
+        the unit: hourly dates have ``dt=3600`` (seconds) unless you give ``dt=1``.
+    missing : number, str or list of them, optional
+        Markers of a missing value, besides blanks, NaN, NA and the like.
+    duplicates : {"first", "last", "mean"}, optional
+        What to keep where a time is repeated with other values. By default that is an error.
+    encoding : str, optional
+        The code page of a text file that is neither UTF-8, UTF-16 nor cp1252.
+    separator : str, optional
+        The character between cells, or " " for any run of blanks.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one is then read as a thousands separator.
+    header : int or False, optional
+        The line that holds the names, counted from 1; False if there is none.
+    day_first : bool, optional
+        Whether 01/02/2024 is in February.
+    date_format : str, optional
+        A `strptime` format, for dates that are not recognised.
+    sheet : str or int, optional
+        The sheet of a workbook that holds several tables.
+
+    Returns
+    -------
+    Trajectories
+        Its `dt` is None if neither the file nor the call gives one.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or ambiguous. The message names the place and the option to give.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, koopdde as kd
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "log.csv")
+    ...     _ = path.write_text("Time (s);Level\\n0;1,5\\n2;1,7\\n4;1,8\\n")
+    ...     log = kd.read(path, time="time")
+    >>> log
+    Trajectories: 3 samples in 1 piece, dt = 2; states: Level
+    >>> log.values[0].ravel()
+    array([1.5, 1.7, 1.8])
+    """
+    given = locals()
+    return _read(path, Options(**{keyword: given[keyword] for keyword in KEYWORDS}))
+
+
+def read_like(path: Any, columns: Columns, dt: float, **overrides: Any) -> Trajectories:
+    """Read a file as a model's data was read, and check it against the model's step `dt`.
+
+    `overrides` are keywords of `read`; None leaves the remembered value.
+    """
+    from .clock import with_step
+
+    keywords = {"states": columns.names, "inputs": columns.input_names}
+    keywords |= columns.source.get("options", {})
+    keywords = {key: value for key, value in keywords.items() if key in KEYWORDS and key != "dt"}
+    overrides = {key: value for key, value in overrides.items() if value is not None}
+    remembered = not overrides.keys() & {"time", "group"}
+    options = Options(**(keywords | overrides), remembered=remembered)  # type: ignore[arg-type]
+    return with_step(_read(path, options), dt, columns.source)
+
+
+def _read(path: Any, options: Options) -> Trajectories:
+    from .assembly import assemble
+    from .files import local_path, open_table
+
+    path, report = local_path(path), Report()
+    try:
+        data = assemble(open_table(path, options, report), options, report)
+    except ValueError as error:
+        if isinstance(error, MemoryError):
+            raise
+        raise ValueError(f"{path.name}: {error}") from None
+    report.warn(path.name)
+    return data

@@ -1,0 +1,206 @@
+"""The arrays of .npy, .npz and .mat files as a table."""
+
+import math
+import zipfile
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+from numpy.lib import format as npy
+
+from .limits import require_few_columns, require_room
+from .options import Options, Report, listing, quoted
+from .table import Table, matches, tidy_names
+
+_TIMES = ("times", "time", "t", "tout")
+_STEPS = ("dt", "ts")
+_DELAYS = ("tau", "delay")
+
+
+def npy_array(file: IO[bytes], n_bytes: int, file_bytes: int) -> np.ndarray | None:
+    """The array in `n_bytes` of .npy data, or None if it holds Python objects."""
+    first_version = npy.read_magic(file) == (1, 0)
+    read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    if dtype.hasobject:
+        return None
+    if math.prod(shape) * max(dtype.itemsize, 1) > n_bytes - file.tell() or min(shape or [0]) < 0:
+        raise ValueError(
+            f"The file declares an array of shape {shape}, but holds only {n_bytes:,} bytes for "
+            "it; it is damaged or cut short."
+        )
+    require_room(math.prod(shape) * max(dtype.itemsize, 8), file_bytes)
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
+
+
+def npz_variables(archive: zipfile.ZipFile, size: int, report: Report) -> dict[str, Any]:
+    found = {}
+    for member in archive.infolist():
+        if member.filename.endswith(".npy"):
+            with archive.open(member) as file:
+                found[member.filename[:-4]] = npy_array(file, member.file_size, size)
+    if pickled := [name for name, array in found.items() if array is None]:
+        sentence = f"Left out {listing(pickled)}: pickled objects can run code, and are not read."
+        if len(pickled) == len(found) or "values" in pickled:
+            raise ValueError(f"{sentence} Save plain numeric arrays.")
+        report.alert(sentence)
+    return {name: array for name, array in found.items() if array is not None}
+
+
+def array_table(variables: dict[str, Any], options: Options, report: Report) -> Table:
+    """Variables of one length side by side, with the runs of a batch one after another."""
+    variables = dict(_with_fields_apart(variables))
+    arrays = {name: value for name, value in variables.items() if _size(value) > 1}
+    if not arrays:
+        raise ValueError("There is no array of real numbers with more than one sample.")
+    time = _named(arrays, [k for k in options.time or [] if isinstance(k, str)] or _TIMES)
+    others = [name for name in arrays if name != time] or list(arrays)
+    main = _named(arrays, [*(k for k in options.states or [] if isinstance(k, str)), "values"])
+    main = main or max(others, key=lambda name: _size(arrays[name]))
+    arrays[main] = _time_first(main, arrays[main], arrays.get(time or ""), report)
+    batch = isinstance(arrays[main], list) or arrays[main].ndim == 3
+    lengths = [len(run) for run in arrays[main]] if batch else [len(arrays[main])]
+
+    columns: list[pd.Series] = []
+    names: list[str] = []
+    positions: dict[str, list[int]] = {}
+    # The main array comes first, so that positions count its channels.
+    for name in dict.fromkeys([main, *arrays]):
+        is_input = _named({name: None}, ["inputs", "u", *map(str, options.inputs or [])])
+        rows = _rows(
+            arrays[name], lengths, batch, shared=name == time, may_lack_last=bool(is_input)
+        )
+        if rows is None:
+            if name == time:
+                raise ValueError(
+                    f"{quoted(name)} does not hold one time for each sample of {quoted(main)}."
+                )
+            report.alert(f"Left out {quoted(name)}, whose shape does not fit {quoted(main)}.")
+            continue
+        count = rows.shape[1]
+        require_few_columns(len(columns) + count)
+        positions[name] = list(range(len(columns), len(columns) + count))
+        columns += [pd.Series(_native(rows[:, i]), copy=False) for i in range(count)]
+        if name == "values" or (len(arrays) - bool(time) == 1 and count > 1) or not name:
+            names += _channel_names(variables, count) if name == main else [""] * count
+        else:
+            names += [name] if count == 1 else [f"{name}[{i}]" for i in range(count)]
+
+    starts = np.cumsum([0, *lengths])
+
+    def locate(row: int) -> str:
+        run = int(np.searchsorted(starts, row, side="right")) - 1
+        return f"sample {row - starts[run]:,}" + (f" of trajectory {run:,}" if batch else "")
+
+    table = Table(columns, tidy_names(names), locate, variables=positions)
+    table.runs = np.repeat(np.arange(len(lengths)), lengths) if batch else None
+    table.dt, table.delay = _scalar(variables, _STEPS), _scalar(variables, _DELAYS)
+    if main == "values":
+        table.roles["states"] = positions[main]
+    if time and time != main and time != "T":
+        table.roles["time"] = positions[time]
+    if "inputs" in positions and main != "inputs":
+        table.roles["inputs"] = positions["inputs"]
+    return table
+
+
+def _with_fields_apart(variables: dict[str, Any]) -> Any:
+    for name, value in variables.items():
+        if isinstance(value, np.ndarray) and value.dtype.names:
+            yield from ((key, value[key]) for key in value.dtype.names)
+        else:
+            yield name, value
+
+
+def _size(value: Any) -> int:
+    """How many real numbers or dates a variable holds."""
+    if isinstance(value, list):
+        sizes = [_size(run) if run.ndim in (1, 2) else 0 for run in value]
+        return sum(sizes) if all(sizes) else 0
+    return value.size if value.dtype.kind in "fiubmM" else 0
+
+
+def _native(array: np.ndarray) -> np.ndarray:
+    if array.dtype.kind == "f" and array.dtype.itemsize not in (4, 8):
+        return array.astype(np.float64)
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def _named(variables: dict[str, Any], keys: Any) -> str | None:
+    """The first variable that has one of these names, perhaps as the field of a struct."""
+    names = list(variables)
+    for key in keys:
+        found = matches(names, key) or matches([n.rpartition(".")[2] for n in names], key)
+        # T is a temperature or a duration as often as it is the time.
+        found = [i for i in found if names[i] != "T" or key == "T"]
+        if len(found) == 1:
+            return names[found[0]]
+    return None
+
+
+def _scalar(variables: dict[str, Any], keys: tuple[str, ...]) -> float | None:
+    name = _named({k: v for k, v in variables.items() if _size(v) == 1}, keys)
+    if name is None:
+        return None
+    value = np.ravel(variables[name])[0]
+    if value.dtype.kind not in "fiu" or not 0 <= value < np.inf or (value == 0 and keys == _STEPS):
+        raise ValueError(f"{quoted(name)} must be a positive number, not {value}.")
+    # By way of text, a float32 0.1 stays 0.1.
+    return float(str(value)) or None
+
+
+def _channel_names(variables: dict[str, Any], count: int) -> list[str]:
+    names = np.ravel(variables.get(_named(variables, ["names", "state_names"]) or "", []))
+    return names.tolist() if names.dtype.kind == "U" and len(names) == count else [""] * count
+
+
+def _time_first(name: str, array: Any, times: Any, report: Report) -> Any:
+    """`array` with time on the axis before the channels, where the file shows that it is not."""
+    if isinstance(array, list) or array.ndim == 1:
+        return array
+    what = f"{quoted(name) if name else 'The array'} has shape {array.shape}"
+    if array.ndim > 3:
+        raise ValueError(f"{what}; it must be (T,), (T, n) or (B, T, n).")
+    rows, columns = array.shape[-2:]
+    if isinstance(times, np.ndarray) and times is not array and times.shape[-1] == columns != rows:
+        if array.ndim == 2 and (name == "values" or times.ndim == 2):
+            report.note(f"{what} and was read as {rows:,} trajectories of one channel.")
+            return array[..., None]
+        report.alert(f"{what} and was transposed, since time runs along its last axis.")
+        return array.swapaxes(-1, -2)
+    if rows == 1 and array.ndim == 2:
+        return array[0]
+    if times is None and columns >= 20 and columns > 5 * rows:
+        raise ValueError(
+            f"{what}: {rows} samples of {columns:,} channels. Time must be the axis before the "
+            "channels, so save it transposed, or as (B, T, 1) if each row is a trajectory."
+        )
+    return array
+
+
+def _rows(
+    value: Any, lengths: list[int], batch: bool, *, shared: bool, may_lack_last: bool
+) -> np.ndarray | None:
+    """`value` with one row for each sample, if its shape fits the runs."""
+    if batch and shared and isinstance(value, np.ndarray) and value.size == max(lengths):
+        return np.concatenate([value.ravel()[:length] for length in lengths])[:, None]
+    if not batch:
+        if isinstance(value, list):
+            return None
+        value = [
+            value.T if value.ndim == 2 and len(value) < lengths[0] == value.shape[1] else value
+        ]
+    elif isinstance(value, np.ndarray) and value.ndim in (2, 3):
+        if [value.shape[1]] * len(value) == lengths:
+            return value.reshape(sum(lengths), -1)
+    elif len(lengths) == 1 and isinstance(value, np.ndarray):
+        value = [value]
+    if len(value) != len(lengths) or any(run.ndim not in (1, 2) for run in value):
+        return None
+    runs = [run.reshape(len(run), -1) for run in value]
+    if may_lack_last and all(len(run) == n - 1 for run, n in zip(runs, lengths, strict=True)):
+        runs = [np.vstack([run, np.full(run.shape[1], np.nan)]) for run in runs]
+    if list(map(len, runs)) != lengths or len({run.shape[1] for run in runs}) > 1:
+        return None
+    return runs[0] if len(runs) == 1 else np.concatenate(runs)

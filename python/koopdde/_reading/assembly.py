@@ -1,0 +1,248 @@
+"""From a table to trajectories: the same path for files and for DataFrames."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.trajectories import Trajectories, trusted
+from .._types import Floats, Indices, Mask
+from . import grid
+from .clock import Clock, agreed_unit, read_clock
+from .grid import Record
+from .numbers import column_numbers
+from .options import Key, Options, Report, counted
+from .roles import Roles, assign_roles
+from .table import Table
+
+_USUAL_MARKERS = (-9.99, -99.0, -99.9, -99.99, -999.0, -999.9, -999.25, -999.99, -9999.0, -99999.0)
+
+
+def assemble(table: Table, options: Options, report: Report) -> Trajectories:
+    roles = assign_roles(table, options, report)
+    channels, n = roles.states + roles.inputs, len(roles.states)
+    values = np.empty((len(table), len(channels)))
+    for i, column in enumerate(channels):
+        values[:, i] = column_numbers(table, column, options, report)
+        _check_column(values[:, i], table.label(column), report)
+    clock = read_clock(table, roles.time, options, report) if roles.time else None
+    record = _record(table, roles, clock, values, report)
+
+    dt = options.dt or table.dt or roles.dt
+    if clock is None:
+        step, cuts = 1.0, np.isnan(record.steps())
+    else:
+        grid.put_in_order(record, report)
+        values = grid.merge_repeats(record, values, options.duplicates, report)
+        step, slack, gaps = grid.measure_step(record)
+        if roles.counts_rows or clock.stamps is not None:
+            step = grid.usual_step(record.steps())
+            gaps = record.steps() != step
+            gaps &= record.runs[1:] == record.runs[:-1]
+        else:
+            step = grid.roundest(step, slack + 1e-13 * step)
+        if not roles.counts_rows:
+            step, dt = _settle_step(step, slack, dt, clock, report)
+        if gaps.any():
+            axis = "the index" if roles.counts_rows else "time"
+            report.alert(
+                f"Split at {counted(gaps.sum(), 'gap')} in {axis}, "
+                f"first before {record.place(np.argmax(gaps) + 1)}."
+            )
+        cuts = gaps | np.isnan(record.steps())
+
+    if len(record.rows) < len(values) or (np.diff(record.rows) != 1).any():
+        values = values[record.rows]
+    values, bounds = _cut_at_missing(record, values, n, cuts, report)
+    pieces = [values[a:b] for a, b in pairwise(bounds)]
+    times = None
+    if clock is not None and not roles.counts_rows:
+        times = _put_on_grid(pieces, n, record, bounds, step, clock, report)
+    # Only the last row of a piece can lack its inputs, which act after the piece has ended.
+    inputs = [p[: len(p) - np.isnan(p[-1, n:]).any(), n:] for p in pieces] if roles.inputs else None
+    return trusted(
+        [np.ascontiguousarray(piece[:, :n]) for piece in pieces],
+        inputs=inputs,
+        dt=dt,
+        names=_names(table, roles.states),
+        input_names=_names(table, roles.inputs),
+        times=times,
+        delay=table.delay,
+        notes=report.notes,
+        _source=_source(table, roles, options, None if roles.counts_rows else clock),
+    )
+
+
+def _check_column(values: Floats, label: str, report: Report) -> None:
+    if np.isnan(values).all():
+        raise ValueError(f"The {label} holds no values.")
+    lowest = np.nanmin(values)
+    if np.isclose(lowest, _USUAL_MARKERS, rtol=1e-7).any():
+        rest = values[values > lowest]
+        if len(rest) and rest.min() - lowest > 0.5 * np.ptp(rest):
+            report.alert(
+                f"The {label} holds {lowest:g}, far below its other values. It was kept; if it "
+                f"marks a missing value, read with missing={lowest:g}."
+            )
+
+
+def _record(
+    table: Table, roles: Roles, clock: Clock | None, values: Floats, report: Report
+) -> Record:
+    """The rows that have a time and a run, with each run's rows together."""
+
+    def spell(ticks: float) -> str:
+        unit = clock.style.get("unit", "") if clock else ""
+        return f"{ticks / (clock.units().get(unit, 1) if clock else 1):.6g} {unit}".strip()
+
+    rows = np.arange(len(table))
+    runs = np.zeros_like(rows) if table.runs is None else table.runs
+    for column in roles.group:
+        labels = _labels(table, column, report)
+        runs = np.where((labels < 0) | (runs < 0), -1, runs * (labels.max() + 1) + labels)
+        runs = np.where(runs < 0, -1, pd.factorize(runs)[0])
+    record = Record(rows, runs, clock.ticks if clock else rows.astype(float), table.locate, spell)
+
+    lost = np.isnan(record.ticks) | (runs < 0)
+    if lost.any():
+        filled = lost & ~np.isnan(values).all(axis=1)
+        if filled.any():
+            what = "time" if np.isnan(record.ticks[np.argmax(filled)]) else "group"
+            report.alert(
+                f"Left out {counted(filled.sum(), 'row')} with no {what}, first at "
+                f"{record.place(np.argmax(filled))}."
+            )
+        if (lost & ~filled).any():
+            report.note(f"Skipped {counted((lost & ~filled).sum(), 'blank row')}.")
+        record.keep(~lost)
+    changes = np.diff(record.runs)
+    if clock is None and 2 * np.count_nonzero(changes) < len(changes):
+        # With no time to tell, a label that comes back, or a lost row, may hide a pause.
+        ends = (changes != 0) | (np.diff(record.rows) > 1)
+        record.runs = np.r_[0, np.cumsum(ends)]
+    elif (changes < 0).any():
+        record.keep(np.argsort(record.runs, kind="stable"))
+    if len(record.rows) < 2:
+        raise ValueError(f"There is only {counted(len(record.rows), 'row')} of data.")
+    return record
+
+
+def _labels(table: Table, column: int, report: Report) -> Indices:
+    """A number for each label in order of appearance, and -1 for a blank."""
+    codes, distinct = pd.factorize(table.columns[column])
+    tidy = pd.factorize(pd.Series([str(label).strip() or None for label in distinct], dtype=object))
+    labels = np.r_[tidy[0], -1][codes]
+    filled = np.count_nonzero(labels >= 0)
+    if filled == 0:
+        raise ValueError(f"The group, {table.label(column)}, is blank.")
+    if filled == len(tidy[1]) and 2 * filled <= len(labels):
+        report.note(f"Each label in {table.label(column)} was carried down the blanks under it.")
+        return np.maximum.accumulate(labels)
+    return labels
+
+
+def _settle_step(
+    step: float, slack: float, dt: float | None, clock: Clock, report: Report
+) -> tuple[float, float]:
+    """The step in ticks, and dt in its unit; a stated `dt` must agree with the times."""
+    if dt is None:
+        size = clock.units().get(clock.style.get("unit", ""), 1.0)
+        dt = step / size
+    else:
+        if unit := agreed_unit(step, dt, clock.style, {}, slack / step):
+            clock.style["unit"] = unit
+        # A stated step that is merely rounded must not make exact times look jittered.
+        stated = dt * clock.units().get(unit, 1.0)
+        step = stated if abs(stated - step) <= 3 * slack + 1e-12 * step else step
+    if unit := clock.style.get("unit", ""):
+        report.note(f"Time is counted in {'seconds' if unit == 's' else unit}: dt = {dt:.6g}.")
+    return step, dt
+
+
+def _cut_at_missing(
+    record: Record, values: Floats, n: int, cuts: Mask, report: Report
+) -> tuple[Floats, Indices]:
+    """The complete rows, and the bounds of the pieces that they form."""
+    blank = np.isnan(values)
+    if blank.any():
+        lacks_state, lacks_input = blank[:, :n].any(axis=1), blank[:, n:].any(axis=1)
+        lost = lacks_state | (lacks_input & ~np.r_[cuts, True])
+        if lost.all():
+            raise ValueError("No row has a value in every column. Choose fewer states or inputs.")
+        if lost.any():
+            piece = np.cumsum(np.r_[False, cuts] | lost)[~lost]
+            split = np.count_nonzero(np.diff(piece)) > np.count_nonzero(cuts)
+            report.alert(
+                f"Left out {counted(lost.sum(), 'row')} with a missing or infinite value, first at "
+                f"{record.place(np.argmax(lost))}{', and split the record there' * bool(split)}."
+            )
+            record.keep(~lost)
+            values, cuts = values[~lost], np.diff(piece) > 0
+    if cuts.all():
+        raise ValueError(
+            "No two complete samples follow one another. Check the time and the group, or leave "
+            "out columns that are often blank."
+        )
+    return values, np.r_[0, np.flatnonzero(cuts) + 1, len(values)]
+
+
+def _put_on_grid(
+    pieces: list[Floats],
+    n: int,
+    record: Record,
+    bounds: Indices,
+    step: float,
+    clock: Clock,
+    report: Report,
+) -> list[np.ndarray]:
+    """The times of each piece. Pieces whose clock jitters are interpolated in place."""
+    ticks, starts, lengths = record.ticks, bounds[:-1], np.diff(bounds)
+    if clock.stamps is not None:
+        return np.split(clock.stamps[record.rows], bounds[1:-1])
+    offsets = ticks - step * np.arange(len(ticks))
+    spread = np.maximum.reduceat(offsets, starts) - np.minimum.reduceat(offsets, starts)
+    rounding = max(1e-6 * step, 4 * clock.precision)
+    jittered = np.flatnonzero(spread > rounding)
+    if len(jittered):
+        rounding = max(rounding, 2.001 * grid.resolution(ticks, step))
+        if spread.max() <= rounding < 0.7 * step:
+            report.note("The times are uniform but for their rounding; no value was changed.")
+            jittered = jittered[:0]
+    times = np.split(clock.times(ticks), bounds[1:-1])
+    for i in jittered:
+        own, piece = ticks[starts[i] : starts[i] + lengths[i]], pieces[i]
+        uniform = grid.grid_for(own, step)
+        states = grid.interpolated(own, piece[:, :n], uniform, step)
+        held = np.minimum(grid.nearest(own, uniform), len(own) - 1)
+        held[:-1] = np.minimum(held[:-1], len(own) - 1 - np.isnan(piece[-1]).any())
+        pieces[i], times[i] = np.hstack([states, piece[held, n:]]), clock.times(uniform)
+    if len(jittered):
+        steps = np.delete(np.diff(ticks), bounds[1:-1] - 1)
+        report.alert(
+            f"The clock jitters, with steps from {record.spell(steps.min())} to "
+            f"{record.spell(steps.max())}; {counted(lengths[jittered].sum(), 'sample')} became "
+            f"{sum(len(pieces[i]) for i in jittered):,} on a uniform grid of {record.spell(step)}."
+        )
+    return times
+
+
+def _names(table: Table, columns: list[int]) -> list[str] | None:
+    if not any(table.names[column] for column in columns):
+        return None
+    return [table.names[column] or f"column {column}" for column in columns]
+
+
+def _source(table: Table, roles: Roles, options: Options, clock: Clock | None) -> dict[str, Any]:
+    """The options with which another file is read as this one was, and how time is counted."""
+    remembered = options.given()
+    for role in ("time", "group", "states", "inputs"):
+        columns = getattr(roles, role)
+        keys: list[Key] = [table.names[column] or column for column in columns]
+        if columns and not (role == "time" and roles.counts_rows):
+            unnamed_default = table.roles.get(role) == columns and not _names(table, columns)
+            remembered |= {} if unnamed_default else {role: keys}
+    style = dict(clock.style) if clock else {}
+    if "day_first" in style:
+        remembered["day_first"] = style.pop("day_first")
+    return {"options": remembered, "clock": style}

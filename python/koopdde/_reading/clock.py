@@ -1,0 +1,275 @@
+"""Time as numbers on an axis, the way back to dates, and the times that come next."""
+
+from dataclasses import dataclass, field
+from datetime import timedelta, timezone
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.trajectories import STEP_TOLERANCE, Trajectories, changed
+from .._types import Floats
+from .dates import Stamps, from_datetimes, parse_times
+from .numbers import column_numbers, is_numeric
+from .options import Options, Report
+from .roles import CALENDAR, holds_times
+from .table import Table, stem
+
+SECONDS = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "days": 86400.0, "weeks": 604800.0}
+MONTHS = {"months": 1.0, "years": 12.0}
+_SECOND = np.timedelta64(1, "s")
+_PACKED = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+
+
+@dataclass
+class Clock:
+    """Times as `ticks` after `origin`: plain numbers, seconds or calendar months."""
+
+    ticks: Floats
+    #: JSON-able. "kind": number, duration, date or month; "unit": that of dt; Stamps.style.
+    style: dict[str, Any] = field(default_factory=lambda: {"kind": "number"})
+    origin: Any = 0.0
+    #: The rounding error of the number type that the times were stored in.
+    precision: float = 0.0
+    #: The stamps themselves, where ticks do not determine them.
+    stamps: np.ndarray | None = None
+
+    def times(self, ticks: Floats) -> np.ndarray:
+        if self.style["kind"] != "date":
+            return ticks + self.origin if self.origin else ticks
+        return self.origin + np.round(ticks * 1e6).astype("m8[us]")
+
+    def units(self) -> dict[str, float]:
+        """The ticks in each unit in which a step may be stated."""
+        return units_of(self.style)
+
+
+def units_of(style: dict[str, Any]) -> dict[str, float]:
+    return {"month": MONTHS, "date": SECONDS, "duration": SECONDS}.get(str(style.get("kind")), {})
+
+
+def read_clock(table: Table, columns: list[int], options: Options, report: Report) -> Clock:
+    cells = table.columns[columns[0]]
+    label = " and ".join(map(table.label, columns))
+
+    def place(row: int) -> str:
+        return f"{label}, {table.locate(row)}"
+
+    if len(columns) > 1:
+        stamps = parse_times(_joined(table, columns, options, report), place, options, report)
+    elif cells.dtype.kind in "mM" or isinstance(cells.dtype, pd.PeriodDtype):
+        stamps = from_datetimes(cells)
+    elif options.date_format or holds_times(cells) or not is_numeric(cells, options):
+        stamps = parse_times(cells, place, options, report)
+    elif cells.dtype.kind in "iu" and not cells.hasnans and cells.max() > 2**53:
+        # Nanoseconds since 1970 have more digits than a float64.
+        return Clock((cells - cells.min()).to_numpy(np.float64), origin=float(cells.min()))
+    else:
+        values = column_numbers(table, columns[0], options, report, is_time=True)
+        stamps = _packed_dates(values, table.names[columns[0]]) or Stamps(values)
+        if stamps.values.dtype.kind == "M":
+            report.note(f"The numbers in {label} were read as dates, {stamps.style['format']}.")
+    if pd.isna(stamps.values).all():
+        raise ValueError(f"The time, {label}, is blank.")
+    if stamps.values.dtype.kind == "f":
+        kind = np.float32 if cells.dtype == np.float32 else np.float64
+        return Clock(
+            stamps.values, precision=float(np.spacing(kind(np.nanmax(abs(stamps.values)))))
+        )
+    return (
+        _duration_clock(stamps, report) if stamps.values.dtype.kind == "m" else _date_clock(stamps)
+    )
+
+
+def _joined(table: Table, columns: list[int], options: Options, report: Report) -> pd.Series:
+    """One text for each row from a date and a clock time, or from year, month, day and so on."""
+    parts = [table.columns[column] for column in columns]
+    blank = np.any([part.isna() for part in parts], axis=0)
+    if holds_times(parts[0]) or holds_times(parts[-1]) or options.date_format:
+        texts = [part.astype(str).str.removesuffix(" 00:00:00") for part in parts]
+        return texts[0].str.cat(texts[1:], sep=" ").mask(blank)
+    stems = [stem(table.names[column]) for column in columns]
+    if sorted(stems) == sorted(CALENDAR[: len(columns)]):
+        columns = [columns[stems.index(part)] for part in CALENDAR[: len(columns)]]
+    if len(columns) > len(CALENDAR):
+        raise ValueError("time may name a date and a clock time, or year, month, day and so on.")
+    texts = []
+    for column in columns:
+        cells = table.columns[column]
+        if is_numeric(cells, options):
+            numbers = column_numbers(table, column, options, report, is_time=True)
+            cells = pd.Series(numbers).map("{:02.9g}".format)
+        texts.append(cells.astype(str))
+    text = texts[0].str.cat(texts[1:3], sep="-")
+    if len(texts) > 3:
+        text += " " + (texts[3].str.cat(texts[4:], sep=":") if texts[4:] else texts[3] + ":00")
+    return text.mask(blank)
+
+
+def _packed_dates(values: Floats, name: str) -> Stamps | None:
+    """Dates written as whole numbers, such as 20240131."""
+    known = values[~np.isnan(values)]
+    if not len(known) or not 1e5 < known[0] < 1e14:
+        return None
+    digits = len(str(int(known[0])))
+    years = known / 10.0 ** (digits - 4)
+    if digits not in _PACKED or (known % 1).any() or not 1800 <= years.min() <= years.max() < 2200:
+        return None
+    # A counter passes through such numbers too, but does not leap where a date carries over.
+    steps = np.abs(np.diff(known))
+    if not (stem(name).startswith("dat") or (len(steps) and steps.max() > 20 * np.median(steps))):
+        return None
+    texts = pd.Series(values).map("{:.0f}".format)
+    parsed = pd.to_datetime(texts, format=_PACKED[digits], errors="coerce")
+    if parsed.count() < len(known):
+        return None
+    return Stamps(parsed.to_numpy(), style={"format": _PACKED[digits]})
+
+
+def _duration_clock(stamps: Stamps, report: Report) -> Clock:
+    ticks = stamps.values / _SECOND
+    if stamps.style.get("wraps"):
+        known = np.flatnonzero(~np.isnan(ticks))
+        steps = np.diff(ticks[known])
+        usual = np.median(np.abs(steps)) if len(steps) else 0.0
+        forward = np.count_nonzero(steps > 0) >= np.count_nonzero(steps < 0)
+        midnights = 86400 + (steps if forward else -steps) <= max(10 * usual, 3600)
+        midnights &= steps < 0 if forward else steps > 0
+        if midnights.any():
+            days = np.r_[0, np.cumsum(midnights)]
+            ticks[known] += 86400 * (days if forward else days[-1] - days)
+            report.note("The clock passes midnight, and was counted on into the next day.")
+    return Clock(ticks, {"kind": "duration", "unit": "s", **stamps.style})
+
+
+def _date_clock(stamps: Stamps) -> Clock:
+    wall = stamps.values
+    known = wall[~np.isnat(wall)]
+    days = known.astype("M8[D]")
+    daily = bool((known - days == known[0] - days[0]).all())
+    style = dict(stamps.style)
+    if month_day := _day_of_month(np.unique(days), daily) if daily or len(known) < 1e5 else None:
+        ticks = np.where(np.isnat(wall), np.nan, wall.astype("M8[M]").astype(np.int64))
+        style |= {"kind": "month", "unit": "months", "day": month_day}
+        if daily or len(np.unique(days)) == len(np.unique(known)):
+            return Clock(ticks, style, stamps=_in_utc(wall, style))
+    # A day is a day on the wall clock, even when summer time makes it 23 hours long.
+    instants = _in_utc(wall, style) if daily or stamps.offsets is None else wall - stamps.offsets
+    origin = instants[~np.isnat(instants)][0].astype("M8[D]")
+    style = {**stamps.style, "kind": "date", "unit": "days" if daily else "s"}
+    return Clock((instants - origin) / _SECOND, style, origin)
+
+
+def _in_utc(wall: np.ndarray, style: dict[str, Any]) -> np.ndarray:
+    return wall - style["zone"] * _SECOND if style.get("zone") else wall
+
+
+def _day_of_month(days: np.ndarray, daily: bool) -> int | None:
+    """The day on which monthly dates fall, 31 for the last; None if they are not monthly."""
+    months = days.astype("M8[M]")
+    if len(days) < 2 or len(np.unique(months)) < len(months):
+        return None
+    day = (days - months).astype(int) + 1
+    last = ((months + 1).astype("M8[D]") - months).astype(int)
+    if (day == last).all():
+        return 31
+    if (day == np.minimum(day.max(), last)).all():
+        return int(day.max())
+    # Mid-month dates, and first or last working days, wander a little.
+    uneven = len(set(np.diff(days).tolist())) > 1
+    if uneven and (last - day).max() <= 3:
+        return 31
+    return int(np.median(day)) if uneven and np.ptp(day) <= 3 else None
+
+
+def unit_for_step(
+    ticks_per_step: float, dt: float, style: dict[str, Any], slack: float = 0.0
+) -> str | None:
+    """The unit in which a step is `dt` ("" for plain numbers), or None if there is none."""
+    for unit, size in (units_of(style) or {"": 1.0}).items():
+        if abs(ticks_per_step / (size * dt) - 1) <= STEP_TOLERANCE + slack:
+            return unit
+    return None
+
+
+def with_step(data: Trajectories, dt: float, source: dict[str, Any] | None = None) -> Trajectories:
+    """`data` with the step `dt`, which must agree with its own.
+
+    Dates have no unit of their own, so hourly ones agree with dt = 1 and with dt = 3600, unless
+    `source` (`Columns.source`) shows the unit that a model counts in.
+    """
+    if data.dt is None:
+        return changed(data, dt=dt)
+    style = data._source.get("clock", {})
+    step = data.dt * units_of(style).get(style.get("unit", ""), 1.0)
+    unit = agreed_unit(step, dt, style, source or {})
+    if not unit:
+        return changed(data, dt=dt)
+    return changed(data, dt=dt, _source={**data._source, "clock": {**style, "unit": unit}})
+
+
+def agreed_unit(
+    step: float, dt: float, style: dict[str, Any], source: dict[str, Any], slack: float = 0.0
+) -> str:
+    """As `unit_for_step`, but held to the unit in a model's `source`; raises if there is none."""
+    unit, wanted = unit_for_step(step, dt, style, slack), source.get("clock", {}).get("unit")
+    if unit is None or (unit and wanted and unit != wanted):
+        units = units_of(style)
+        shown = wanted if str(wanted) in units else style.get("unit", "")
+        found = f"{step / units.get(shown, 1.0):.6g} {shown}".strip()
+        raise ValueError(
+            f"The samples are {found} apart, but dt is {f'{dt:.6g} {wanted or str()}'.strip()}. "
+            "Use data with that step, or change dt."
+        )
+    return unit
+
+
+def next_times(data: Trajectories, count: int, piece: int = -1) -> np.ndarray:
+    """The times of the `count` samples after a piece: numbers, or datetime64 in UTC.
+
+    Without a time column, the piece's first sample is at time 0; without dt, the step is 1.
+    """
+    ahead, dt = np.arange(1, count + 1), data.dt or 1.0
+    if data.times is None:
+        return (len(data.values[piece]) - 1 + ahead) * dt
+    style, last = data._source.get("clock", {}), data.times[piece][-1]
+    step = dt * units_of(style).get(style.get("unit", ""), 1.0)
+    if style.get("kind") == "month":
+        lead = style.get("zone", 0) * _SECOND
+        return months_after(last + lead, round(step) * ahead, style["day"]) - lead
+    if last.dtype.kind == "M":
+        return last + np.round(1e6 * step * ahead).astype("m8[us]")
+    return last + step * ahead
+
+
+def months_after(last: Any, counts: np.ndarray, day: int) -> np.ndarray:
+    months = last.astype("M8[M]") + counts
+    days = np.minimum(months.astype("M8[D]") + (day - 1), (months + 1).astype("M8[D]") - 1)
+    return days + (last - last.astype("M8[D]"))
+
+
+def format_times(data: Trajectories, times: np.ndarray) -> list[str]:
+    """`times` as text, spelled like those in the file that `data` came from."""
+    style = data._source.get("clock", {})
+    if times.dtype.kind == "M":
+        index = pd.DatetimeIndex(times)
+        pattern = style.get("format", "%Y-%m-%d")
+        if "zone" in style:
+            index = index.tz_localize("UTC").tz_convert(timezone(timedelta(seconds=style["zone"])))
+            pattern += "%z" * ("%z" not in pattern.lower() and "%M" in pattern)
+        # The last row of a file may lack the seconds, or their fraction, that others have.
+        needs = {"%f": index.microsecond, "%S": index.second, "%M": index.minute}
+        if any(code not in pattern and np.any(part) for code, part in needs.items()) or (
+            np.any(index.hour) and "%H" not in pattern and "%I" not in pattern
+        ):
+            return index.astype(str).tolist()
+        return index.strftime(pattern).tolist()
+    if style.get("kind") == "duration":
+        return [_clock_text(t % 86400 if style.get("wraps") else t) for t in np.round(times, 6)]
+    return [f"{t:.0f}" if t % 1 == 0 else f"{t:.15g}" for t in times.tolist()]
+
+
+def _clock_text(seconds: float) -> str:
+    minutes, rest = divmod(abs(seconds), 60)
+    text = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{rest:09.6f}".rstrip("0").rstrip(".")
+    return "-" * bool(seconds < 0) + text

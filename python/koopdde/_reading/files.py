@@ -1,0 +1,93 @@
+"""Open a local file, and tell its format by its first bytes."""
+
+import os
+import re
+import stat
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+from .arrays import array_table, npy_array, npz_variables
+from .decoding import as_utf8
+from .limits import require_room
+from .matlab import matlab_variables
+from .options import Options, Report
+from .sheets import read_sheet
+from .table import Table
+from .text import read_text
+
+_FOREIGN = {
+    (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"): (
+        "The file is compressed. Unpack it first."
+    ),
+    (b"\xd0\xcf\x11\xe0",): "This is an old or encrypted Excel file. Save it as .xlsx or CSV.",
+    (b"\x89HDF",): "This is an HDF5 file. Save its arrays as .npz, or as a version 7 .mat file.",
+    (b"PAR1\x15", b"ARROW1"): "Open this file with pandas, and pass the DataFrame to fit.",
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
+        "This is a pickle, which can run code and is never read. Save the data as CSV or .npz."
+    ),
+}
+
+
+def local_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(
+            f"path must name a file, not be a {type(path).__name__}. An array or a DataFrame "
+            "goes to fit as it is."
+        )
+    name = os.fsdecode(path)
+    if re.match(r"[A-Za-z][\w+.-]+://", name):
+        raise ValueError("Only local files are read, not URLs. Download the file first.")
+    return Path(os.path.expanduser(name))
+
+
+def open_table(path: Path, options: Options, report: Report) -> Table:
+    status = path.stat()
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or a pipe"
+        raise ValueError(f"This is {kind}, and a file is needed.")
+    require_room(status.st_size, status.st_size)
+    with path.open("rb") as file:
+        head = file.read(128)
+        file.seek(0)
+        for marks, message in _FOREIGN.items():
+            if head.startswith(marks):
+                raise ValueError(message)
+        is_matlab = head.startswith(b"MATLAB ") and b"MAT-file" in head[:24]
+        is_matlab |= path.suffix.lower() == ".mat" and b"\0" in head
+        if not (is_matlab or head.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x93NUMPY"))):
+            if path.suffix.lower() in (".npy", ".npz") and head:
+                raise ValueError(f"The file does not begin as {path.suffix} files do.")
+            return read_text(as_utf8(file.read(), options.encoding, report), options, report)
+        try:
+            return _binary_table(file, head, status.st_size, options, report)
+        except MemoryError:
+            raise
+        except Exception as error:
+            # The libraries behind these formats raise errors of every kind on damaged files.
+            if type(error) is ValueError and str(error).endswith("."):
+                raise
+            raise ValueError(f"The file is damaged or cut short ({error!r:.200}).") from None
+
+
+def _binary_table(
+    file: IO[bytes], head: bytes, size: int, options: Options, report: Report
+) -> Table:
+    if head.startswith(b"\x93NUMPY"):
+        array = npy_array(file, size, size)
+        if array is None:
+            raise ValueError(
+                "The array holds pickled objects, which can run code and are never read. Save a "
+                "plain numeric array."
+            )
+        return array_table({"": array}, options, report)
+    if not head.startswith(b"PK"):
+        return array_table(matlab_variables(file.read(), report), options, report)
+    with zipfile.ZipFile(file) as archive:
+        require_room(sum(member.file_size for member in archive.infolist()), size)
+        names = archive.namelist()
+        if any(name.endswith(".npy") for name in names):
+            return array_table(npz_variables(archive, size, report), options, report)
+    if "[Content_Types].xml" not in names:
+        raise ValueError("This archive is neither .npz nor .xlsx. Unpack it, or save it as CSV.")
+    return read_sheet(file, size, options, report)

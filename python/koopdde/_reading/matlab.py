@@ -1,0 +1,127 @@
+"""The variables of a MATLAB file.
+
+SciPy's reader trusts the sizes and type codes in a file, so they are checked first.
+"""
+
+import io
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .limits import require_room
+from .options import Report, listing
+
+_MATRIX, _COMPRESSED = 14, 15
+_NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CELL, _STRUCT, _OBJECT, _CHARACTERS, _SPARSE, _LAST_NUMERIC = 1, 2, 3, 4, 5, 15
+_MAX_DEPTH = 16
+_DAMAGED = "The MATLAB file is damaged or cut short: its sizes do not agree with its contents."
+
+
+def matlab_variables(data: bytes, report: Report) -> dict[str, Any]:
+    """Arrays by name. A struct's fields are named like s.x, and a cell array is a list."""
+    from scipy.io import loadmat, whosmat
+
+    if data.startswith(b"MATLAB 7.3"):
+        raise ValueError("This is a MATLAB 7.3 (HDF5) file. Save it again with save(..., '-v7').")
+    if 0 in data[:4]:  # Version 4 holds plain matrices only.
+        if sum(math.prod(shape) for _, shape, _ in whosmat(io.BytesIO(data))) > len(data):
+            raise ValueError(_DAMAGED)
+    else:
+        data = _checked(data, report)
+    found: dict[str, Any] = {}
+    for name, value in loadmat(io.BytesIO(data)).items():
+        if not name.startswith("__"):
+            found.update(_flattened(name, value))
+    return found
+
+
+def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if not isinstance(value, np.ndarray):
+        return
+    if value.dtype.names and value.size == 1:
+        for key in value.dtype.names:
+            yield from _flattened(f"{name}.{key}", value[key].item())
+    elif value.dtype.kind == "O":
+        yield name, [_vector(np.asarray(cell)) for cell in value.ravel()]
+    else:
+        yield name, _vector(value)
+
+
+def _vector(array: np.ndarray) -> np.ndarray:
+    """MATLAB has no vectors, only matrices of one row or column."""
+    return array.ravel() if array.ndim == 2 and 1 in array.shape else array
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    position = 0
+    while position + 8 <= len(data):
+        kind, size = struct.unpack_from(order + "II", data, position)
+        start = position + 8
+        if kind >> 16:  # A small element shares eight bytes with its tag.
+            kind, size, start = kind & 0xFFFF, kind >> 16, position + 4
+            position += 8
+        else:
+            position = start + size + (0 if kind == _COMPRESSED else -size % 8)
+        if start + size > min(len(data), position):
+            raise ValueError(_DAMAGED)
+        yield kind, data[start : start + size]
+
+
+def _checked(data: bytes, report: Report) -> bytes:
+    """The same file, unpacked, with only the variables that are plain and sound."""
+    order = "<" if data[126:128] == b"IM" else ">"
+    parts: list[Any] = [data[:128]]
+    left_out, unpacked = [], 0
+    for kind, content in _elements(memoryview(data)[128:], order):
+        if kind == _COMPRESSED:
+            stream = zlib.decompressobj()
+            kind, size = struct.unpack(order + "II", stream.decompress(content, 8))
+            unpacked += size
+            require_room(unpacked, len(data))
+            content = memoryview(stream.decompress(stream.unconsumed_tail, size + 1))
+            if len(content) != size or not stream.eof:
+                raise ValueError(_DAMAGED)
+        if kind != _MATRIX:
+            raise ValueError(_DAMAGED)
+        if not _is_plain(content, order, 0):
+            texts = (bytes(part) for code, part in _elements(content, order) if code == 1)
+            left_out.append(next(texts, b"?").decode("latin-1"))
+        elif len(content):
+            parts += [struct.pack(order + "II", kind, len(content)), content]
+    if left_out:
+        report.alert(
+            f"Left out {listing(left_out)}: objects, tables and sparse matrices are not read."
+        )
+    return b"".join(parts)
+
+
+def _is_plain(content: memoryview, order: str, depth: int) -> bool:
+    """Whether a matrix holds only numbers and text; raises if it declares more than it holds."""
+    if not len(content):
+        return True
+    parts = list(_elements(content, order))
+    if len(parts) < 3 or parts[0][0] != 6 or len(parts[0][1]) != 8 or depth > _MAX_DEPTH:
+        raise ValueError(_DAMAGED)
+    flags = struct.unpack_from(order + "I", parts[0][1])[0]
+    family, is_complex = flags & 0xFF, bool(flags & 0x800)
+    if family in (0, _OBJECT, _SPARSE) or family > _LAST_NUMERIC:
+        return False
+    shape = struct.unpack_from(f"{order}{len(parts[1][1]) // 4}i", parts[1][1])
+    count, rest = math.prod(shape), parts[3:]
+    if len(shape) < 2 or min(shape) < 0 or count > len(content):
+        raise ValueError(_DAMAGED)
+    if family > _STRUCT:
+        if len(rest) != 1 + is_complex or any(kind not in _NUMBER_TYPES for kind, _ in rest):
+            raise ValueError(_DAMAGED)
+        return True
+    if family == _STRUCT:
+        name_length = struct.unpack_from(order + "i", rest[0][1])[0]
+        count, rest = count * (len(rest[1][1]) // max(name_length, 1)), rest[2:]
+    if len(rest) != count or any(kind != _MATRIX for kind, _ in rest):
+        raise ValueError(_DAMAGED)
+    return all(_is_plain(part, order, depth + 1) for _, part in rest)
