@@ -26,7 +26,26 @@ _HOMES = {
 }
 __all__ = [*_HOMES, *_SUBMODULES]
 
-if not _TYPE_CHECKING:
+if _TYPE_CHECKING:
+    from . import datasets as datasets
+    from . import plot as plot
+    from . import systems as systems
+    from ._analysis.bound import error_bound as error_bound
+    from ._analysis.delay import estimate_delay as estimate_delay
+    from ._analysis.equilibria import equilibria as equilibria
+    from ._analysis.errors import evaluate as evaluate
+    from ._analysis.intervals import calibrate as calibrate
+    from ._analysis.lyapunov import lyapunov_exponents as lyapunov_exponents
+    from ._analysis.spectrum import spectrum as spectrum
+    from ._analysis.trust import trust as trust
+    from ._data.simulation import simulate as simulate
+    from ._data.trajectories import Trajectories as Trajectories
+    from ._estimator import KoopmanDDE as KoopmanDDE
+    from ._model.region import ExtrapolationWarning as ExtrapolationWarning
+    from ._native import show_config as show_config
+    from ._reading import read as read
+    from ._storage import load as load
+else:
 
     def __getattr__(name: str) -> object:
         if name in _SUBMODULES:

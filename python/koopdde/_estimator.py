@@ -1,0 +1,308 @@
+"""The estimator that users hold: it stores settings, and hands the work to the fitted model."""
+
+import os
+from typing import Any, Literal, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from . import _pipeline
+from ._checks import finite_array, whole_number
+from ._data.trajectories import as_trajectories
+from ._model import forecasting, observables
+from ._model.fitted import Fitted
+from ._model.report import FitReport
+from ._runtime import thread_setting
+from ._settings import PAPER
+from ._types import Floats, TrajectoryLike
+
+_Auto = Literal["auto"]
+
+
+class KoopmanDDE(BaseEstimator):
+    """A Koopman surrogate of a system with time delays, learned from its trajectories.
+
+    A setting left at ``"auto"`` is chosen from the data; one that is given is used as given.
+
+    Parameters
+    ----------
+    delay : float or "auto"
+        The length of the history window, in the units of `dt`.
+    dt : float, optional
+        The time between samples. Data with a time column or index brings its own.
+    n_nodes : int or "auto"
+        M, the evenly spaced nodes of the window.
+    n_centers : int or "auto"
+        p, the kernel centers. 0, with ``affine=True``, gives a plain linear model.
+    fill_distance : float, optional
+        Take the fewest centers (at most `n_centers`) that reach this fill distance.
+    n_neighbors : int, None or "auto"
+        d, the pairs in each local regression. None takes all within `radius`.
+    radius : float or "auto"
+        ρ, the inclusive radius of each local regression.
+    support : float or "auto"
+        σ, the kernel's radius: k(a, b) = Φ(‖a − b‖ / σ).
+    smoothness : {1, 2, 3} or "auto"
+        Wendland's s; the kernel has 2s continuous derivatives.
+    ridge : float or "auto"
+        Added to K's diagonal (local), or the weight of the RKHS norm (least squares).
+    affine : bool or "auto"
+        Whether the lifting also holds 1 and z.
+    standardize : bool or "auto"
+        Whether distances, and so `radius`, `support` and `fill_distance`, are measured in
+        standard deviations of each channel. "auto" is True.
+    method : {"local", "least_squares"} or "auto"
+        The paper's regression at each center, or one fit over all pairs.
+    propagation : {"linear", "relift"} or "auto"
+        Powers of the Koopman matrix, or decoding and lifting again at each step.
+    solver : {"dense", "sparse", "multilevel"} or "auto"
+        How the local method solves with the Gram matrix.
+    n_threads : int, optional
+        By default, and with -1, OpenMP's setting (``OMP_NUM_THREADS``, threadpoolctl).
+    progress : bool or "auto"
+        "auto" shows bars for long work on terminals and in notebooks.
+    random_state : int, generator or None
+        Seeds the search for the automatic settings; the fit itself draws nothing.
+
+    Attributes
+    ----------
+    centers_, center_images_ : (p, nM) arrays
+        The centers and their learned successors, in the data's units. With inputs, each center
+        is followed by its inputs' nodes.
+    fill_distance_ : float
+        The largest distance from a training state to its nearest center.
+    window_ : int
+        The samples that a history needs.
+    settings_ : dict
+        Every setting as used: ``KoopmanDDE(**model.settings_)`` refits with no search.
+    report_ : FitReport
+        What was chosen, its validation error, and whether Assumption 3 holds. Print it.
+
+    Examples
+    --------
+    >>> import numpy as np, koopdde as kd
+    >>> x = np.sin(0.3 * np.arange(300))
+    >>> model = kd.KoopmanDDE(delay=3, dt=1).fit(x[:250])
+    >>> np.allclose(model.forecast(x[:250], 50)[:, 0], x[250:])
+    True
+    """
+
+    def __init__(
+        self,
+        delay: float | _Auto = "auto",
+        dt: float | None = None,
+        *,
+        n_nodes: int | _Auto = "auto",
+        n_centers: int | _Auto = "auto",
+        fill_distance: float | None = None,
+        n_neighbors: int | _Auto | None = "auto",
+        radius: float | _Auto = "auto",
+        support: float | _Auto = "auto",
+        smoothness: int | _Auto = "auto",
+        ridge: float | _Auto = "auto",
+        affine: bool | _Auto = "auto",
+        standardize: bool | _Auto = "auto",
+        method: Literal["auto", "local", "least_squares"] = "auto",
+        propagation: Literal["auto", "linear", "relift"] = "auto",
+        solver: Literal["auto", "dense", "sparse", "multilevel"] = "auto",
+        n_threads: int | None = None,
+        progress: bool | _Auto = "auto",
+        random_state: int | np.random.RandomState | np.random.Generator | None = 0,
+    ) -> None:
+        self.delay = delay
+        self.dt = dt
+        self.n_nodes = n_nodes
+        self.n_centers = n_centers
+        self.fill_distance = fill_distance
+        self.n_neighbors = n_neighbors
+        self.radius = radius
+        self.support = support
+        self.smoothness = smoothness
+        self.ridge = ridge
+        self.affine = affine
+        self.standardize = standardize
+        self.method = method
+        self.propagation = propagation
+        self.solver = solver
+        self.n_threads = n_threads
+        self.progress = progress
+        self.random_state = random_state
+
+    @classmethod
+    def paper(cls, delay: float, dt: float | None = None, **settings: Any) -> Self:
+        """The paper's method with its settings; give `n_nodes` and `n_centers`.
+
+        It fills in ``n_neighbors=25, radius=0.6, support=1.0, smoothness=1, ridge=1e-8,
+        affine=False, standardize=False, method="local", propagation="linear"``. Any of them can
+        be overridden.
+        """
+        return cls(delay, dt, **{**PAPER, **settings})
+
+    def fit(self, x: TrajectoryLike, y: None = None, *, inputs: Any = None) -> Self:
+        """Learn from trajectories: (T,), (T, n), (B, T, n), a list, a DataFrame or Trajectories.
+
+        `inputs` mirror `x`, with T or T − 1 rows; row k acts between samples k and k + 1. `y` is
+        there for scikit-learn only. A Dask array (B, T, n) is fitted where its chunks are.
+        """
+        _refuse_target(y)
+        if _is_dask(x):
+            from ._cluster import fit_chunks
+
+            self._fitted = fit_chunks(self.get_params(), x, inputs)
+        else:
+            self._fitted = _pipeline.fit_trajectories(self.get_params(), as_trajectories(x, inputs))
+        return self
+
+    def fit_pairs(self, z: Any, z_next: Any, centers: Any = None) -> Self:
+        """Learn from states (N, nM) and their successors, optionally at given `centers`."""
+        self._fitted = _pipeline.fit_pairs(self.get_params(), z, z_next, centers)
+        return self
+
+    def forecast(
+        self, history: Any, n_steps: int, inputs: Any = None, *, return_outside: bool = False
+    ) -> Any:
+        """The next samples: (n_steps, n), or (B, n_steps, n) for a batch.
+
+        Parameters
+        ----------
+        history : (T,), (T, n), (B, T, n), list, DataFrame, Trajectories or Dask array
+            The latest samples; all but the last `window_` are ignored. A DataFrame gives a
+            DataFrame with its time index continued, and a Dask array a lazy one.
+        n_steps : int
+        inputs : (T − 1 + n_steps, m) or (B, T − 1 + n_steps, m), optional
+            Aligned with the history's first sample; one more row is allowed. One history goes
+            with many input sequences, and one sequence with many histories.
+        return_outside : bool
+            Also return a mask (n_steps,) or (B, n_steps), True from the step at which a forecast
+            left the training data's region. Without it, leaving gives an `ExtrapolationWarning`.
+        """
+        fitted, n_steps = self._require_fit(), whole_number("n_steps", n_steps)
+        label = None
+        if type(history) is not np.ndarray or inputs is not None:
+            if _is_dask(history) or _is_dask(inputs):
+                return self._lazily(forecasting.forecast, history, n_steps, inputs, return_outside)
+            history, inputs, label = fitted.unlabelled(history, inputs)
+        paths = forecasting.forecast(fitted.surrogate, history, n_steps, inputs, self._threads())
+        values = paths.shaped()
+        return paths.deliver(
+            values if label is None or values.ndim > 2 else label(values), return_outside
+        )
+
+    def rollout(
+        self, z0: Any, n_steps: int, inputs: Any = None, *, return_outside: bool = False
+    ) -> Any:
+        """The states from `z0` (..., nM) on, step 0 included: (..., n_steps + 1, nM).
+
+        With linear propagation step 0 is the decoded `z0`, as in the paper. `inputs` and
+        `return_outside` are as in `forecast`, for a history of `window_` samples.
+        """
+        surrogate, n_steps = self._require_fit().surrogate, whole_number("n_steps", n_steps)
+        if _is_dask(z0) or _is_dask(inputs):
+            return self._lazily(forecasting.rollout, z0, n_steps, inputs, return_outside)
+        paths = forecasting.rollout(surrogate, z0, n_steps, inputs, self._threads())
+        return paths.deliver(paths.shaped(), return_outside)
+
+    def predict(self, z: Any, inputs: Any = None) -> Floats:
+        """The states one step after `z` (..., nM); `inputs` has a row for each window sample."""
+        return self.rollout(z, 1, inputs)[..., 1, :]
+
+    def embed(self, x: TrajectoryLike) -> Floats | list[Floats]:
+        """The sampling operator Q: the states (..., T − window_ + 1, nM) along trajectories.
+
+        The oldest node comes first. A list or Trajectories gives a list.
+        """
+        return observables.embed(self._require_fit(), x)
+
+    def reconstruct(self, z: Any, theta: Any) -> Floats:
+        """The operator R: the histories of `z` (..., nM) at `theta` in [−delay, 0].
+
+        The result is (..., n) for one `theta`, and (..., len(theta), n) for several.
+        """
+        layout = self._require_fit().surrogate.layout
+        return observables.reconstruct(layout, z, finite_array("theta", theta))
+
+    def lift(self, z: Any) -> Floats:
+        """The observables Ψ(z): 1 and the standardised z if `affine`, then the kernels."""
+        return observables.lift(self._require_fit().surrogate, z, self._threads())
+
+    def decode(self, psi: Any) -> Floats:
+        """The states of lifted vectors: the paper's C K⁻¹ Ψ, or z itself if `affine`."""
+        return observables.decode(self._require_fit().surrogate, psi, self._threads())
+
+    def koopman_matrix(self) -> Floats:
+        """The matrix A with Ψ(z⁺) ≈ A Ψ(z). Nothing else in the package forms it."""
+        return observables.koopman_matrix(self._require_fit().surrogate, self._threads())
+
+    def score(self, x: TrajectoryLike, y: None = None, *, inputs: Any = None) -> float:
+        """Minus the RMSE, over all channels, of free runs along the trajectories `x`."""
+        from ._analysis.errors import free_run_rmse
+
+        _refuse_target(y)
+        return -free_run_rmse(self, x, inputs)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file, atomically; `koopdde.load` reads it."""
+        from ._storage import save
+
+        save(self, path)
+
+    @property
+    def centers_(self) -> Floats:
+        surrogate = self._require_fit().surrogate
+        return surrogate.layout.unscaled(surrogate.lifting.centers)
+
+    @property
+    def center_images_(self) -> Floats:
+        surrogate = self._require_fit().surrogate
+        return surrogate.layout.unscaled(surrogate.images)
+
+    @property
+    def fill_distance_(self) -> float:
+        return self._require_fit().surrogate.fill_distance
+
+    @property
+    def window_(self) -> int:
+        return self._require_fit().surrogate.layout.grid.window
+
+    @property
+    def settings_(self) -> dict[str, Any]:
+        return dict(self.report_.settings)
+
+    @property
+    def report_(self) -> FitReport:
+        return self._require_fit().report
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted")
+
+    def _require_fit(self) -> Fitted:
+        try:
+            return self._fitted
+        except AttributeError:
+            raise NotFittedError("This KoopmanDDE is not fitted yet; call fit first.") from None
+
+    def _threads(self) -> int:
+        return thread_setting(self.n_threads)
+
+    def _lazily(self, run: Any, start: Any, n_steps: int, inputs: Any, return_outside: bool) -> Any:
+        from ._cluster import lazy_paths
+
+        surrogate = self._require_fit().surrogate
+        return lazy_paths(run, surrogate, start, n_steps, inputs, return_outside, self._threads())
+
+
+def fitted_of(model: Any) -> Fitted:
+    """The fit behind the `model` argument of an analysis."""
+    if not isinstance(model, KoopmanDDE):
+        raise ValueError(f"model must be a fitted KoopmanDDE, not {type(model).__name__}.")
+    return model._require_fit()
+
+
+def _is_dask(value: Any) -> bool:
+    return hasattr(value, "__dask_graph__")
+
+
+def _refuse_target(y: Any) -> None:
+    if y is not None:
+        raise ValueError("The second argument must be None. Pass inputs by name: inputs=u.")

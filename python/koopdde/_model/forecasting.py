@@ -1,0 +1,121 @@
+"""Forecasts and rollouts of any batch, in memory bounded by their output."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import require_finite
+from .._memory import require_memory
+from .._types import Floats, Indices, Mask
+from .region import warn_of_exits
+from .requests import future_inputs, latest_windows, state_rows
+from .surrogate import Surrogate
+
+#: Numbers of the histories and inputs that are converted at a time.
+_NUMBERS_AT_ONCE = 1 << 19
+_LEAST_ROWS_AT_ONCE = 2048
+
+
+class Paths(NamedTuple):
+    values: Floats  # (B, steps, width)
+    exits: Indices | None  # each path's first step outside the region, or -1; None if none left
+    first_step: int  # the step in values[:, 0]
+    batch_shape: tuple[int, ...]  # what the caller expects in place of B
+
+    def shaped(self) -> Floats:
+        return self.values.reshape(self.batch_shape + self.values.shape[1:])
+
+    def outside(self) -> Mask:
+        """For each path and step, whether the path has left the region by then."""
+        count, n_rows = self.values.shape[:2]
+        exits = np.full((count, 1), -1) if self.exits is None else self.exits[:, None]
+        mask = (exits >= 0) & (exits <= self.first_step + np.arange(n_rows))
+        return mask.reshape(*self.batch_shape, n_rows)
+
+    def n_diverged(self) -> int:
+        return int(np.isnan(self.values[:, -1:]).any(axis=(1, 2)).sum())
+
+    def deliver(self, values: Any, return_outside: bool) -> Any:
+        """`values` with the mask of the steps outside, or else with a warning about them."""
+        if return_outside:
+            return values, self.outside()
+        if self.exits is not None:
+            warn_of_exits(self.exits, self.n_diverged())
+        return values
+
+
+def forecast(
+    surrogate: Surrogate, history: Any, n_steps: int, inputs: Any, n_threads: int
+) -> Paths:
+    """The `n_steps` samples that follow each history."""
+    layout = surrogate.layout
+    windows, length, is_batch = latest_windows(layout, history)
+    drive, many_inputs = future_inputs(layout, inputs, length, n_steps, len(windows))
+    skipped = 0 if isinstance(length, list) else length - layout.grid.window
+
+    def starts(first: int, last: int) -> Floats:
+        part = windows[first:last]
+        if is_batch:
+            require_finite("history", part, (first, skipped, 0))
+        else:
+            require_finite("history", part[0], (skipped, 0))
+        return layout.grid.states_of(part)
+
+    shape = (n_steps, layout.n_channels)
+    values, exits = _advance(surrogate, starts, len(windows), drive, shape, n_threads)
+    return Paths(values, exits, 1, (len(values),) if is_batch or many_inputs else ())
+
+
+def rollout(surrogate: Surrogate, z0: Any, n_steps: int, inputs: Any, n_threads: int) -> Paths:
+    """The states from step 0 to step `n_steps`."""
+    layout = surrogate.layout
+    meaning = f"{layout.grid.n_nodes} nodes of {layout.n_channels} channels, as embed gives"
+    states, batch_shape = state_rows("z", z0, layout.state_size, meaning)
+    drive, many_inputs = future_inputs(layout, inputs, layout.grid.window, n_steps, len(states))
+
+    def starts(first: int, last: int) -> Floats:
+        require_finite("z", states[first:last], (first, 0))
+        return np.ascontiguousarray(states[first:last], dtype=np.float64)
+
+    shape = (n_steps + 1, layout.state_size)
+    values, exits = _advance(surrogate, starts, len(states), drive, shape, n_threads)
+    return Paths(
+        values, exits, 0, (len(values),) if many_inputs and len(states) == 1 else batch_shape
+    )
+
+
+def _advance(
+    surrogate: Surrogate,
+    starts: Callable[[int, int], Floats],
+    n_starts: int,
+    drive: np.ndarray | None,
+    shape: tuple[int, int],
+    n_threads: int,
+) -> tuple[Floats, Indices | None]:
+    """Run the batch in parts. One start serves many input sequences, and the other way round."""
+    count = len(drive) if drive is not None and n_starts == 1 else n_starts
+    numbers = count * shape[0] * shape[1]
+    if numbers > _NUMBERS_AT_ONCE:
+        require_memory(
+            8 * numbers,
+            f"An output of {numbers:.3g} numbers",
+            "Ask for fewer steps or fewer trajectories at a time, or pass a Dask array.",
+        )
+    values, exits = np.empty((count, *shape)), None
+    per_row = surrogate.layout.state_size + (0 if drive is None else drive[:1].size)
+    rows = max(_LEAST_ROWS_AT_ONCE, _NUMBERS_AT_ONCE // per_row)
+    for first in range(0, count, rows):
+        out, inputs = values[first : first + rows], None
+        if n_starts == count:
+            states = starts(first, first + rows)
+        else:
+            states = np.repeat(starts(0, 1), len(out), axis=0)
+        if drive is not None:
+            part = drive if len(drive) == 1 else drive[first : first + rows]
+            inputs = np.ascontiguousarray(part, dtype=np.float64)
+        found = surrogate.advance(states, inputs, out, n_threads)
+        if found is not None:
+            exits = np.full(count, -1) if exits is None else exits
+            exits[first : first + rows] = found
+    return values, exits

@@ -1,0 +1,120 @@
+"""What the numbers of a state mean: nodes, channels, and the units in which distances are taken."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._data.grid import HistoryGrid
+from .._data.record import Record
+from .._types import Floats
+
+#: Squared distances between unscaled values beyond this would overflow.
+_LARGEST_UNSCALED = 1e140
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelSummary:
+    """The range and the moments of each channel: the states, then the inputs."""
+
+    low: Floats
+    high: Floats
+    mean: Floats
+    deviation: Floats
+
+    @classmethod
+    def of(cls, *tables: Floats) -> "ChannelSummary":
+        """From tables (samples, channels) that stand side by side."""
+        rows = []
+        for column in (column for table in tables for column in table.T):
+            low, high = column.min(), column.max()
+            # Measured in ranges, so that no unit overflows a square and a constant stays exact.
+            half_range = high / 2 - low / 2 or 1.0
+            unit = (column / 2 - low / 2) / half_range
+            mean = low + half_range * unit.mean() + half_range * unit.mean()
+            rows.append((low, high, mean, half_range * (2 * unit.std())))
+        return cls(*np.array(rows).T.copy())
+
+    @classmethod
+    def of_states(cls, states: Floats, successors: Floats, n_channels: int) -> "ChannelSummary":
+        """From the oldest and the newest samples of pairs, with the range of all their nodes."""
+        ends = cls.of(np.concatenate([states[:, :n_channels], successors[:, -n_channels:]]))
+        low, high = (
+            extreme.reduce([extreme.reduce(v) for v in (states, successors)]).reshape(
+                -1, n_channels
+            )
+            for extreme in (np.minimum, np.maximum)
+        )
+        return replace(ends, low=low.min(axis=0), high=high.max(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A *point* is a state (M nodes of n channels, oldest first), then the M nodes of m inputs.
+
+    Kernels see *scaled* points, (point - offset) / scale. Both have an entry for each channel.
+    """
+
+    grid: HistoryGrid
+    n_channels: int
+    offset: Floats
+    scale: Floats
+
+    @classmethod
+    def of(
+        cls, grid: HistoryGrid, n_channels: int, summary: ChannelSummary, standardize: bool
+    ) -> "Layout":
+        if not standardize:
+            if max(-summary.low.min(), summary.high.max()) > _LARGEST_UNSCALED:
+                raise ValueError(
+                    f"The data exceeds {_LARGEST_UNSCALED:g}, so its distances overflow. Rescale "
+                    "it, or set standardize=True."
+                )
+            return cls(grid, n_channels, np.zeros_like(summary.mean), np.ones_like(summary.mean))
+        size = np.abs(summary.mean)
+        # A channel that varies by rounding alone is constant, and its rounding is not magnified.
+        varies = summary.deviation > 4 * np.finfo(float).eps * size
+        scale = np.where(varies, summary.deviation, np.where(size > 0, size, 1.0))
+        return cls(grid, n_channels, summary.mean, scale)
+
+    @cached_property
+    def n_inputs(self) -> int:
+        return len(self.offset) - self.n_channels
+
+    @cached_property
+    def state_size(self) -> int:
+        return self.n_channels * self.grid.n_nodes
+
+    @cached_property
+    def point_size(self) -> int:
+        return len(self.offset) * self.grid.n_nodes
+
+    def per_entry(self, per_channel: Floats) -> Floats:
+        """One value for each channel, repeated for each entry of a point."""
+        parts = np.split(per_channel, [self.n_channels])
+        return np.concatenate([np.tile(part, self.grid.n_nodes) for part in parts])
+
+    @cached_property
+    def point_offset(self) -> Floats:
+        return self.per_entry(self.offset)
+
+    @cached_property
+    def point_scale(self) -> Floats:
+        return self.per_entry(self.scale)
+
+    def scaled(self, points: Floats) -> Floats:
+        """Points, or states, as the kernels see them."""
+        size = points.shape[-1]
+        return (points - self.point_offset[:size]) / self.point_scale[:size]
+
+    def unscaled(self, points: Floats) -> Floats:
+        size = points.shape[-1]
+        return points * self.point_scale[:size] + self.point_offset[:size]
+
+    def scaled_record(self, record: Record) -> Record:
+        n = self.n_channels
+        return Record(
+            (record.values - self.offset[:n]) / self.scale[:n],
+            (record.inputs - self.offset[n:]) / self.scale[n:],
+            record.lengths,
+        )

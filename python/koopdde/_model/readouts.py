@@ -1,0 +1,84 @@
+"""Linear propagation from the left: ẑ_k = (C K⁻¹ Aᵏ) Ψ(z₀), with the brackets kept."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._native import core
+from .._types import Floats, Indices
+from .koopman import KoopmanOperator
+
+#: Outputs of one pass over the centers: few enough that their sums stay in the cache.
+_SEGMENT_OUTPUTS = 256
+#: For the readouts, and again for their packed copies. Later steps are recomputed on each call.
+_CACHE_BYTES = 128e6
+_SHORT_SEGMENTS_KEPT = 8
+
+
+class Readouts:
+    """The readouts of the last `width` entries of the state, from `first_step` on.
+
+    Threads share it without a lock, which a fork could leave held: each entry of a cache is
+    written whole, and two threads that compute one get the same.
+    """
+
+    def __init__(
+        self,
+        koopman: KoopmanOperator,
+        width: int,
+        first_step: int,
+        pack: Callable[[Floats], core.Expansion],
+    ) -> None:
+        self._koopman, self._width, self._first_step, self._pack = koopman, width, first_step, pack
+        self._segment_steps = max(1, _SEGMENT_OUTPUTS // width)
+        self._steps_kept = max(2, int(_CACHE_BYTES // (8 * width * koopman.lifting.size)))
+        self._weights: dict[int, Floats] = {}
+        self._segments: dict[tuple[int, int], core.Expansion] = {}
+
+    def roll(
+        self, starts: Floats, region: core.Region, out: Floats, n_threads: int
+    ) -> Indices | None:
+        """Fill `out` (B, steps * width), and return the first steps outside the region."""
+        width, exits = self._width, None
+        for first, count, segment in self._segments_of(out.shape[1] // width, n_threads):
+            part = out[:, first * width : (first + count) * width]
+            step = self._first_step + first
+            found = core.roll_linearly(segment, starts, step, region, width, part, n_threads)
+            if found is not None:
+                exits = found if exits is None else np.where(exits < 0, found, exits)
+        return exits
+
+    def _segments_of(
+        self, n_steps: int, n_threads: int
+    ) -> Iterator[tuple[int, int, core.Expansion]]:
+        series, position = self._series(n_threads), 0
+        for first in range(0, n_steps, self._segment_steps):
+            count = min(self._segment_steps, n_steps - first)
+            segment = self._segments.get((first, count))
+            if segment is None:
+                weights = [next(series) for _ in range(position, first + count)]
+                segment, position = self._pack(np.hstack(weights[-count:])), first + count
+                if position <= self._steps_kept:
+                    self._keep(first, count, segment)
+            yield first, count, segment
+
+    def _keep(self, first: int, count: int, segment: core.Expansion) -> None:
+        short = [key for key in list(self._segments) if key[1] < self._segment_steps]
+        for key in short[:-_SHORT_SEGMENTS_KEPT]:
+            self._segments.pop(key, None)
+        self._segments[first, count] = segment
+
+    def _series(self, n_threads: int) -> Iterator[Floats]:
+        step, weights = 0, self._koopman.decoder(n_threads)[:, -self._width :]
+        while True:
+            if step >= self._first_step:
+                yield weights
+            step += 1
+            if step in self._weights:
+                weights = self._weights[step]
+                continue
+            # Powers of an unstable A overflow; the rollout reports that as divergence.
+            with np.errstate(over="ignore", invalid="ignore"):
+                weights = self._koopman.apply(weights, n_threads)
+            if step <= self._steps_kept:
+                self._weights[step] = weights

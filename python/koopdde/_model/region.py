@@ -1,0 +1,67 @@
+"""The region that the training data covers, and the warning for forecasts that leave it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import warn
+from .._types import Floats, Indices
+from .layout import ChannelSummary, Layout
+from .lifting import Lifting
+
+_BOX_MARGIN = 0.25
+_REACH_IN_FILL_DISTANCES = 3.0
+_REACH_IN_RADII = 0.5
+_LISTED = 5
+_REMEDY = "Train on data that covers these states, or pass return_outside=True to get the mask."
+
+
+class ExtrapolationWarning(UserWarning):
+    """A forecast left the region that the training data covers, or diverged."""
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Points with each channel within [low, high], and within `reach` (scaled) of a center."""
+
+    low: Floats
+    high: Floats
+    reach: float
+
+    @classmethod
+    def around(
+        cls, summary: ChannelSummary, layout: Layout, lifting: Lifting, fill_distance: float
+    ) -> "Region":
+        ranges = summary.high / layout.scale - summary.low / layout.scale
+        # Kernels alone reproduce a constant channel only as well as they do the others.
+        least = 1e-6 * np.maximum(np.abs(summary.mean / layout.scale), ranges.max() or 1.0)
+        if not lifting.affine:
+            least = np.maximum(least, 0.1 * ranges.max())
+        margin = np.where(ranges > 1e-6 * least, _BOX_MARGIN * ranges, least) * layout.scale
+        return cls(summary.low - margin, summary.high + margin, _reach(lifting, fill_distance))
+
+
+def _reach(lifting: Lifting, fill_distance: float) -> float:
+    if not lifting.levels:
+        return np.inf
+    radius = np.linalg.norm(lifting.centers - lifting.centers.mean(axis=0), axis=1).max()
+    reach = max(_REACH_IN_FILL_DISTANCES * fill_distance, _REACH_IN_RADII * float(radius))
+    support = lifting.levels[0].support
+    if 0 < reach < support:
+        return reach
+    # Beyond the support there is nothing to predict with, unless there is an affine part.
+    return np.inf if lifting.affine else support
+
+
+def warn_of_exits(exits: Indices, diverged: int, remedy: str = _REMEDY) -> None:
+    """Say which trajectories left and from which step. `exits` is -1 for those that stayed."""
+    left = np.flatnonzero(exits >= 0)
+    listed = ", ".join(f"trajectory {i} from step {exits[i]}" for i in left[:_LISTED])
+    if len(left) > _LISTED:
+        listed += f", and {len(left) - _LISTED:,} more, the earliest from step {exits[left].min()}"
+    overflow = f" {diverged:,} diverged until overflow, and NaN follows." if diverged else ""
+    warn(
+        f"{len(left):,} of {len(exits):,} forecasts left the region of the training data, and "
+        f"cannot be trusted from there on: {listed} (step 0 is the start).{overflow} {remedy}",
+        ExtrapolationWarning,
+    )

@@ -1,0 +1,146 @@
+"""The shapes in which histories, states and future inputs arrive, checked against a model."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import real_array, require_finite
+from .._data.trajectories import Trajectories, is_frame
+from .._types import Floats
+from .layout import Layout
+
+_SEQUENCES = (list, tuple)
+
+
+def _is_ragged(items: Any) -> bool:
+    """Whether a list holds whole trajectories, which may differ in length."""
+    if not isinstance(items, _SEQUENCES) or not len(items):
+        return False
+    return is_frame(items[0]) or len({np.shape(item)[:1] for item in items}) > 1
+
+
+def _one_history(layout: Layout, name: str, history: np.ndarray) -> np.ndarray:
+    """`history`, (T,), (T, n) or (B, T, n), with a channel axis and enough samples."""
+    n, shape = layout.n_channels, history.shape
+    if history.ndim == 1 and n == 1:
+        history = history[:, None]
+    if history.ndim not in (2, 3) or history.shape[-1] != n:
+        hint = ""
+        if history.ndim in (2, 3) and shape[-2] == n:
+            hint = " Time is the axis before the channels: transpose it."
+        elif history.ndim == 2 and n == 1:
+            hint = f" For a batch of one-channel histories, pass {name}[..., None]."
+        raise ValueError(f"{name} has shape {shape}; expected (T, {n}) or (B, T, {n}).{hint}")
+    layout.grid.require_samples(name, history.shape[-2])
+    return history
+
+
+def latest_windows(layout: Layout, history: Any) -> tuple[np.ndarray, Any, bool]:
+    """The latest samples (B, window, n), the histories' length (or lengths), and whether the
+    history had a batch axis. An array is neither copied nor converted."""
+    window = layout.grid.window
+    if type(history) is not np.ndarray:
+        if isinstance(history, Trajectories):
+            history = history.values
+        if isinstance(history, _SEQUENCES) and not len(history):
+            return np.empty((0, window, layout.n_channels)), window, True
+        is_series_list = (
+            isinstance(history, _SEQUENCES)
+            and layout.n_channels == 1
+            and np.shape(history[0])[:1] > (1,)
+        )
+        if is_series_list or _is_ragged(history):
+            return _listed_windows(layout, history)
+    samples = _one_history(layout, "history", real_array("history", history))
+    length = samples.shape[-2]
+    if samples.ndim == 3:
+        return samples[:, length - window :], length, True
+    return samples[None, length - window :], length, False
+
+
+def _listed_windows(layout: Layout, histories: Any) -> tuple[np.ndarray, Any, bool]:
+    window, windows, lengths = layout.grid.window, [], []
+    for i, item in enumerate(histories):
+        name = f"history[{i}]"
+        samples = _one_history(layout, name, real_array(name, item))
+        if samples.ndim == 3:
+            raise ValueError(
+                f"{name} has shape {samples.shape}; expected (T, {layout.n_channels})."
+            )
+        require_finite(name, samples[-window:], (len(samples) - window, 0))
+        windows.append(samples[-window:])
+        lengths.append(len(samples))
+    return np.stack(windows), lengths if len(set(lengths)) > 1 else lengths[0], True
+
+
+def state_rows(
+    name: str, states: Any, size: int, meaning: str
+) -> tuple[np.ndarray, tuple[int, ...]]:
+    """`states` (..., size) as rows, and their leading shape."""
+    array = real_array(name, states)
+    if array.ndim == 0 or array.shape[-1] != size:
+        raise ValueError(
+            f"{name} has shape {array.shape}; expected ({size},) or (B, {size}): {meaning}."
+        )
+    return array.reshape(-1, size), array.shape[:-1]
+
+
+def future_inputs(
+    layout: Layout, inputs: Any, length: Any, n_steps: int, count: int
+) -> tuple[np.ndarray | None, bool]:
+    """The input rows (B or 1, lag + n_steps, m) that act on forecasts from `count` histories of
+    `length` samples, and whether the inputs had a batch axis."""
+    m = layout.n_inputs
+    if not m:
+        if inputs is not None:
+            raise ValueError(
+                "inputs were given, but the model was fitted without any. Leave them out, or fit "
+                "with fit(x, inputs=u)."
+            )
+        return None, False
+    if isinstance(length, list) or _is_ragged(inputs):
+        lengths = length if isinstance(length, list) else [length] * count
+        if not isinstance(inputs, _SEQUENCES) or len(inputs) != count:
+            raise ValueError(
+                f"inputs must be a list of {count} arrays, one for each history, each of shape "
+                f"(its history's samples + {n_steps - 1}, {m})."
+            )
+        rows = [
+            _acting_rows(layout, f"inputs[{i}]", item, own, n_steps, may_be_batch=False)[0]
+            for i, (item, own) in enumerate(zip(inputs, lengths, strict=True))
+        ]
+        return np.concatenate(rows), True
+    acting, is_batch = _acting_rows(layout, "inputs", inputs, length, n_steps, may_be_batch=True)
+    if count != 1 and len(acting) not in (1, count):
+        raise ValueError(
+            f"inputs has {len(acting)} sequences for {count} histories; expected the shape "
+            f"({count}, {length - 1 + n_steps}, {m}), or one sequence for all."
+        )
+    return acting, is_batch
+
+
+def _acting_rows(
+    layout: Layout, name: str, inputs: Any, length: int, n_steps: int, may_be_batch: bool
+) -> tuple[np.ndarray, bool]:
+    m, needed = layout.n_inputs, length - 1 + n_steps
+    expected = (
+        f"the shape ({needed}, {m}){f' or (B, {needed}, {m})' * may_be_batch}, or {needed + 1} "
+        f"rows: they start at the first of the history's {length} samples and run through the "
+        f"{n_steps} steps"
+    )
+    if inputs is None:
+        raise ValueError(f"The model was fitted with inputs, so it needs inputs of {expected}.")
+    given = real_array(name, inputs)
+    array = given
+    if m == 1 and (given.ndim == 1 or (given.ndim == 2 and given.shape[1] != 1)):
+        array = given[..., None]
+    if (
+        array.ndim not in (2, 2 + may_be_batch)
+        or array.shape[-1] != m
+        or array.shape[-2] not in (needed, needed + 1)
+    ):
+        raise ValueError(f"{name} has shape {given.shape}; expected {expected}.")
+    first = length - layout.grid.window
+    acting: Floats = array[..., first:needed, :]
+    require_finite(name, acting, (0, first, 0)[-array.ndim :])
+    return (acting, True) if array.ndim == 3 else (acting[None], False)

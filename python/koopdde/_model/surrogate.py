@@ -1,0 +1,123 @@
+"""The fitted model: arrays that never change, apart from the settings that made them."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._native import core
+from .._types import Floats, Indices
+from .koopman import KoopmanOperator
+from .layout import Layout
+from .lifting import Lifting
+from .readouts import Readouts
+from .region import Region
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """The map F̂(point) = Ψ(point) @ step_weights in scaled units, and its Koopman matrix A."""
+
+    layout: Layout
+    lifting: Lifting
+    #: (size, nM), or (size, n) where the nodes shift and only the newest is learned.
+    step_weights: Floats
+    #: F̂ at the centers, scaled: (p, nM).
+    images: Floats
+    #: What interpolation at the centers adds to K's diagonal.
+    ridge: float
+    #: [R | T], (size, 2 size), with Aᵀ = R⁻¹ T, where A is fitted by least squares over all pairs.
+    lifted_fit: Floats | None
+    is_linear: bool
+    region: Region
+    fill_distance: float
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def koopman(self) -> KoopmanOperator:
+        return KoopmanOperator(
+            self.lifting, self.state_weights(), self.images, self.ridge, self.lifted_fit
+        )
+
+    def state_weights(self) -> Floats:
+        """The weights (size, nM) of the whole next state; the newest node's alone if no affine
+        part can express the shift."""
+        known = self.layout.state_size - self.step_weights.shape[1]
+        if not known or not self.lifting.affine:
+            return self.step_weights
+        shift = np.eye(self.lifting.size, known, -1 - self.layout.n_channels)
+        return np.hstack([shift, self.step_weights])
+
+    @cached_property
+    def _step(self) -> core.Expansion:
+        return _in_user_units(self.layout, self.lifting, self.step_weights)
+
+    @cached_property
+    def _region(self) -> core.Region:
+        low, high = map(self.layout.per_entry, (self.region.low, self.region.high))
+        return core.Region(low, high, self.region.reach)
+
+    @cached_property
+    def _readouts(self) -> dict[bool, Readouts]:
+        layout, lifting = self.layout, self.lifting
+
+        def pack(weights: Floats) -> core.Expansion:
+            return _in_user_units(layout, lifting, weights)
+
+        return {
+            True: Readouts(self.koopman, layout.state_size, 0, pack),
+            False: Readouts(self.koopman, layout.n_channels, 1, pack),
+        }
+
+    def advance(
+        self, starts: Floats, inputs: Floats | None, out: Floats, n_threads: int
+    ) -> Indices | None:
+        """Fill `out` from the states `starts` (B, nM), all in the user's units.
+
+        `out` is C-contiguous: (B, n_steps, n) for the next samples, or (B, 1 + n_steps, nM) for
+        whole states from step 0. `inputs` is (B or 1, lag + n_steps, m). Returns each
+        trajectory's first step outside the region (-1: none), or None if all stay inside.
+        """
+        count, n_rows, width = out.shape
+        if not out.size:
+            return None
+        flat, whole = out.reshape(count, n_rows * width), width == self.layout.state_size
+        if self.is_linear:
+            return self._readouts[whole].roll(starts, self._region, flat, n_threads)
+        if whole:
+            out[:, 0], flat = starts, flat[:, width:]
+            if n_rows == 1:
+                return None
+        grid = self.layout.grid
+        drive = None if inputs is None else (inputs, grid.before, grid.fractions)
+        return core.roll_relifting(self._step, starts, drive, self._region, width, flat, n_threads)
+
+    def step(self, points: Floats, n_threads: int) -> Floats:
+        """F̂ at `points` (B, point size), in the user's units: (B, nM)."""
+        return shifted(self.layout, points, self._step.evaluate(points, n_threads))
+
+    def jacobian(self, points: Floats, n_threads: int) -> Floats:
+        """The derivative of `step`: (B, nM, point size)."""
+        layout, learned = self.layout, self.step_weights.shape[1]
+        result = np.empty((len(points), layout.state_size, layout.point_size))
+        known = layout.state_size - learned
+        result[:, :known] = np.eye(known, layout.point_size, layout.n_channels)
+        rows = self._step.differentiate(points, n_threads)
+        result[:, known:] = rows.reshape(len(points), learned, layout.point_size)
+        return result
+
+
+def shifted(layout: Layout, points: Floats, learned: Floats) -> Floats:
+    """The next states: the nodes of `points` that a step keeps, then the `learned` ones."""
+    return np.hstack([points[:, learned.shape[1] : layout.state_size], learned])
+
+
+def _in_user_units(layout: Layout, lifting: Lifting, weights: Floats) -> core.Expansion:
+    """The function with these weights, whose columns run through the channels again and again."""
+    n = layout.n_channels
+    offset, scale = (np.tile(v[:n], weights.shape[1] // n) for v in (layout.offset, layout.scale))
+    with np.errstate(over="ignore"):
+        return lifting.expansion(weights * scale, layout.point_offset, layout.point_scale, offset)

@@ -1,0 +1,1 @@
+"""The choice of every "auto" setting by multi-step validation (an extension of the paper)."""
