@@ -1,0 +1,41 @@
+"""What every plot shares: the axes to draw on, and users' names as literal text."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WIDTH = 6.4  # inches
+_HEIGHT = 4.0
+_PANEL_HEIGHT = 1.9
+
+
+def axes_or_new(ax: "Axes | None") -> "Axes":
+    """`ax`, or the axes of a new pyplot figure."""
+    return stacked_axes(ax, 1)[0]
+
+
+def stacked_axes(ax: Any, count: int) -> "list[Axes]":
+    """`count` axes: those given, the one given `count` times, or new ones that share x."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        size = (_WIDTH, max(_HEIGHT, _PANEL_HEIGHT * count))
+        _, ax = plt.subplots(count, sharex=True, figsize=size, layout="constrained")
+    given = list(np.array(ax, dtype=object).flat)
+    if len(given) not in (1, count) or not all(isinstance(item, Axes) for item in given):
+        several = f", or one for each of the {count} channels" * (count > 1)
+        found = f"{len(given)} items" if len(given) != 1 else type(given[0]).__name__
+        raise ValueError(f"ax must be one matplotlib Axes{several}, not {found}.")
+    return given * (count // len(given))
+
+
+def literal(name: object) -> str:
+    """`name` as text that matplotlib shows as it is."""
+    # Two dollars would start mathtext, and legends skip labels that start with an underscore.
+    text = str(name).replace("$", r"\$")
+    return " " + text if text.startswith("_") else text
