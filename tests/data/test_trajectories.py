@@ -1,4 +1,3 @@
-import json
 import pickle
 import subprocess
 import sys
@@ -135,12 +134,11 @@ def test_construction_checks(bad):
         Trajectories(X, **bad)
 
 
-def test_columns_survive_json():
-    columns = Columns.of(Trajectories(X, names=["a", "b"], _source={"options": {"time": "t"}}))
-    assert Columns.from_dict(json.loads(json.dumps(columns.to_dict()))) == columns
-    for bad in (None, {}, {**columns.to_dict(), "names": [1]}, {**columns.to_dict(), "source": 1}):
-        with pytest.raises(ValueError, match="stored"):
-            Columns.from_dict(bad)
+def test_columns_share_nothing_with_their_data():
+    data = Trajectories(X, names=["a", "b"], _source={"options": {"time": "t"}})
+    columns = Columns.of(data)
+    data.names[0] = data._source["options"]["time"] = "changed"
+    assert columns == Columns(["a", "b"], None, {"options": {"time": "t"}})
 
 
 def test_arrays_need_no_pandas():

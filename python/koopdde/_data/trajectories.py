@@ -1,19 +1,19 @@
 """Sampled trajectories, in whichever shape they are given, as one checked type."""
 
-import json
 import sys
-from collections import deque
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from .._checks import real_array, real_number, require_finite, warn
+from .._checks import real_number
 from .._types import Floats, TrajectoryLike
+from .shapes import input_pieces, is_filled_list, state_pieces
 
-_SEQUENCES = (list, tuple, deque)
-_SHAPES = "(T,), (T, n) or (B, T, n), or be a list of trajectories"
+#: Steps that differ by less than this fraction are one step, measured by imperfect clocks.
+STEP_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,7 +115,7 @@ class Trajectories:
         text = f"Trajectories: {sum(map(len, self.values)):,} samples in {pieces}"
         if self.dt is not None:
             unit = self._source.get("clock", {}).get("unit")
-            text += f", dt = {self.dt:.6g}" + (f" {unit}" if unit else "")
+            text += f", dt = {self.dt:.6g}" + (f" ({unit})" if unit else "")
         if self.delay is not None:
             text += f", delay = {self.delay:.6g}"
         text += f"; states: {', '.join(self.names or [str(self.values[0].shape[1])])}"
@@ -150,25 +150,7 @@ class Columns:
 
     @classmethod
     def of(cls, data: Trajectories) -> "Columns":
-        return cls.from_dict(cls(data.names, data.input_names, data._source).to_dict())
-
-    def to_dict(self) -> dict[str, Any]:
-        return json.loads(json.dumps(vars(self)))
-
-    @classmethod
-    def from_dict(cls, stored: Any) -> "Columns":
-        if not isinstance(stored, dict) or set(stored) != {"names", "input_names", "source"}:
-            raise ValueError("The stored columns must hold names, input_names and source.")
-        for key in ("names", "input_names"):
-            names = stored[key]
-            if names is not None and not (
-                isinstance(names, list) and all(isinstance(name, str) for name in names)
-            ):
-                raise ValueError(f"The stored {key} must be a list of strings.")
-        source = stored["source"]
-        if not isinstance(source, dict) or not all(isinstance(v, dict) for v in source.values()):
-            raise ValueError("The stored source of the columns must be a table of tables.")
-        return cls(**stored)
+        return deepcopy(cls(data.names, data.input_names, data._source))
 
 
 def is_frame(data: Any) -> bool:
@@ -189,16 +171,18 @@ def as_trajectories(
         if inputs is not None:
             if data.inputs is not None:
                 raise ValueError(f"{name} brings its own inputs; leave out the inputs argument.")
-            found = changed(data, inputs=_inputs(inputs, data.values, single=len(data) == 1))
-    elif is_frame(data) or (_is_filled_list(data) and all(map(is_frame, data))):
+            found = changed(data, inputs=input_pieces(inputs, data.values, single=len(data) == 1))
+    elif is_frame(data) or (is_filled_list(data) and all(map(is_frame, data))):
         from .._reading.frames import trajectories_from_frames
 
         found = trajectories_from_frames(data, inputs, name=name)
-    elif _is_filled_list(data) and all(isinstance(item, Trajectories) for item in data):
+    elif is_filled_list(data) and all(isinstance(item, Trajectories) for item in data):
         found = as_trajectories(joined(data, name), inputs, name=name)
     else:
-        values, single = _pieces(data, name, n_channels)
-        found = trusted(values, inputs=None if inputs is None else _inputs(inputs, values, single))
+        values, single = state_pieces(data, name, n_channels)
+        found = trusted(
+            values, inputs=None if inputs is None else input_pieces(inputs, values, single)
+        )
     shape = found.values[0].shape
     if n_channels is not None and shape[1] != n_channels:
         hint = " Time is the axis before the channels: transpose it." * (shape[0] == n_channels)
@@ -235,119 +219,6 @@ def joined(parts: Sequence[Trajectories], name: str) -> Trajectories:
         merged[key] = None if None in lists else [piece for pieces in lists for piece in pieces]
     notes = dict.fromkeys(note for part in parts for note in part.notes)
     return changed(first, **merged, notes=list(notes))
-
-
-#: Steps that differ by less than this fraction are one step, measured by imperfect clocks.
-STEP_TOLERANCE = 0.01
-
-
-def _is_filled_list(data: Any) -> bool:
-    return isinstance(data, _SEQUENCES) and len(data) > 0
-
-
-def _looks_transposed(n_rows: int, n_columns: int) -> bool:
-    return n_columns >= 20 and n_columns > 5 * n_rows
-
-
-def _is_one_table(items: Sequence[Any], n_channels: int | None) -> bool:
-    """Whether a list holds the samples of one trajectory, and not several trajectories."""
-    first = items[0]
-    if isinstance(first, str) or not hasattr(first, "__len__") or getattr(first, "ndim", 1) == 0:
-        return True
-    plain = isinstance(first, _SEQUENCES)
-    if (any(hasattr(v, "__len__") for v in first) if plain else np.ndim(first) != 1) or not all(
-        hasattr(item, "__len__") and len(item) == len(first) for item in items
-    ):
-        return False
-    if n_channels is not None or len(first) == 1:
-        return len(first) == (n_channels or 1)
-    return plain and len(items) > 1 and not _looks_transposed(len(items), len(first))
-
-
-def _floats(name: str, value: Any) -> Floats:
-    array = np.asarray(real_array(name, value), dtype=np.float64)
-    require_finite(name, array)
-    return array
-
-
-def _pieces(data: Any, name: str, n_channels: int | None) -> tuple[list[Floats], bool]:
-    """The (T, n) arrays in `data`, and whether it is one trajectory with no batch axis."""
-    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
-        raise ValueError(f"{name} must hold numbers. To use a file, pass koopdde.read({data!r}).")
-    if isinstance(data, Iterator) or (getattr(data, "dtype", None) == "O" and data.ndim == 1):
-        data = list(data)
-    if _is_filled_list(data) and not _is_one_table(data, n_channels):
-        values, single = _listed_pieces(data, name), False
-    else:
-        array = _floats(name, data)
-        if not 1 <= array.ndim <= 3:
-            raise ValueError(f"{name} has shape {array.shape}; it must have the shape {_SHAPES}.")
-        if array.size == 0:
-            raise ValueError(f"{name} is empty: its shape is {array.shape}.")
-        if array.ndim == 2 and len(array) == 1 and array.shape[1] not in (1, n_channels):
-            raise ValueError(
-                f"{name} has shape {array.shape}: one sample of {array.shape[1]} channels. Time "
-                f"is the axis before the channels, so pass a single series as {name}.ravel()."
-            )
-        single = array.ndim < 3
-        values = [array.reshape(len(array), -1)] if single else list(array)
-    if n_channels is None and _looks_transposed(max(map(len, values)), values[0].shape[1]):
-        warn(
-            f"{name} is read as {len(values[0])} samples of {values[0].shape[1]} channels. Time is "
-            "the axis before the channels: if it is the last one here, transpose it, and give a "
-            "batch of one-channel trajectories the shape (B, T, 1)."
-        )
-    return values, single
-
-
-def _listed_pieces(items: Sequence[Any], name: str) -> list[Floats]:
-    pieces: list[Floats] = []
-    for i, item in enumerate(items):
-        piece = _floats(f"{name}[{i}]", item)
-        if piece.ndim not in (1, 2) or piece.size == 0:
-            raise ValueError(
-                f"{name}[{i}] has shape {piece.shape}; each trajectory in a list must have the "
-                "shape (T,) or (T, n), and not be empty."
-            )
-        pieces.append(piece if piece.ndim == 2 else piece[:, None])
-        if pieces[i].shape[1] != pieces[0].shape[1]:
-            hint = " Time is the first axis: transpose them." * (len(piece) == len(pieces[0]))
-            raise ValueError(
-                f"{name}[{i}] has {pieces[i].shape[1]} channels, but {name}[0] has "
-                f"{pieces[0].shape[1]}; all must have the same.{hint}"
-            )
-    return pieces
-
-
-def _inputs(inputs: Any, values: list[Floats], single: bool) -> list[Floats]:
-    """One (T, m) or (T - 1, m) array for each piece of `values`."""
-    count, length = len(values), len(values[0])
-    if single:
-        expected = f"({length},) or ({length}, m)"
-    elif all(len(piece) == length for piece in values):
-        expected = f"({count}, {length}) or ({count}, {length}, m)"
-    else:
-        expected = f"of a list of {count} arrays (T,) or (T, m), each as long as its trajectory"
-    remedy = f"Expected the shape {expected}; the last input row may be left out."
-    if isinstance(inputs, _SEQUENCES) and (
-        not single or (len(inputs) == 1 and hasattr(inputs[0], "__len__") and length > 2)
-    ):
-        if len(inputs) != count:
-            raise ValueError(f"inputs has {len(inputs)} items for {count} trajectories. {remedy}")
-        pieces = _listed_pieces(inputs, "inputs")
-    else:
-        array = _floats("inputs", inputs)
-        batch = array
-        if array.ndim < 3 and count == 1 and (single or array.shape[:1] != (1,)):
-            batch = array[None]
-        if batch.ndim not in (2, 3) or len(batch) != count or 0 in batch.shape[2:]:
-            raise ValueError(f"inputs has shape {array.shape}. {remedy}")
-        pieces = list(batch if batch.ndim == 3 else batch[..., None])
-    for i, (piece, states) in enumerate(zip(pieces, values, strict=True)):
-        if not 0 <= len(states) - len(piece) <= 1:
-            which = "inputs" if single else f"inputs[{i}]"
-            raise ValueError(f"{which} has {len(piece)} rows for {len(states)} samples. {remedy}")
-    return pieces
 
 
 def _names(argument: str, names: Any, count: int) -> list[str] | None:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from .._data.trajectories import Columns, Trajectories
+from .._paths import local_path
 from .options import KEYWORDS, Key, Options, Report
 
 __all__ = ["read"]
@@ -117,7 +118,7 @@ def read_like(path: Any, columns: Columns, dt: float, **overrides: Any) -> Traje
 
 def _read(path: Any, options: Options) -> Trajectories:
     from .assembly import assemble
-    from .files import local_path, open_table
+    from .files import open_table
 
     path, report = local_path(path), Report()
     try:

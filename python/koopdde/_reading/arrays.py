@@ -93,6 +93,9 @@ def array_table(variables: dict[str, Any], options: Options, report: Report) -> 
         run = int(np.searchsorted(starts, row, side="right")) - 1
         return f"sample {row - starts[run]:,}" + (f" of trajectory {run:,}" if batch else "")
 
+    # A struct's field also goes by its own name.
+    fields = {name.rpartition(".")[2] for name in positions}
+    positions |= {key: positions[full] for key in fields if (full := _named(positions, [key]))}
     table = Table(columns, tidy_names(names), locate, variables=positions)
     table.runs = np.repeat(np.arange(len(lengths)), lengths) if batch else None
     table.dt, table.delay = _scalar(variables, _STEPS), _scalar(variables, _DELAYS)

@@ -36,6 +36,7 @@ def assemble(table: Table, options: Options, report: Report) -> Trajectories:
         grid.put_in_order(record, report)
         values = grid.merge_repeats(record, values, options.duplicates, report)
         step, slack, gaps = grid.measure_step(record)
+        slack += min(clock.precision * step / np.ptp(record.ticks), 1e-3 * step)
         if roles.counts_rows or clock.stamps is not None:
             step = grid.usual_step(record.steps())
             gaps = record.steps() != step

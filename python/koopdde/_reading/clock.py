@@ -1,7 +1,6 @@
 """Time as numbers on an axis, the way back to dates, and the times that come next."""
 
 from dataclasses import dataclass, field
-from datetime import timedelta, timezone
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from .table import Table, stem
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "days": 86400.0, "weeks": 604800.0}
 MONTHS = {"months": 1.0, "years": 12.0}
-_SECOND = np.timedelta64(1, "s")
+SECOND = np.timedelta64(1, "s")
 _PACKED = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
@@ -68,7 +67,7 @@ def read_clock(table: Table, columns: list[int], options: Options, report: Repor
         values = column_numbers(table, columns[0], options, report, is_time=True)
         stamps = _packed_dates(values, table.names[columns[0]]) or Stamps(values)
         if stamps.values.dtype.kind == "M":
-            report.note(f"The numbers in {label} were read as dates, {stamps.style['format']}.")
+            report.note(f"The numbers in {label} were read as dates.")
     if pd.isna(stamps.values).all():
         raise ValueError(f"The time, {label}, is blank.")
     if stamps.values.dtype.kind == "f":
@@ -86,7 +85,7 @@ def _joined(table: Table, columns: list[int], options: Options, report: Report) 
     parts = [table.columns[column] for column in columns]
     blank = np.any([part.isna() for part in parts], axis=0)
     if holds_times(parts[0]) or holds_times(parts[-1]) or options.date_format:
-        texts = [part.astype(str).str.removesuffix(" 00:00:00") for part in parts]
+        texts: list[Any] = [part.astype(str).str.removesuffix(" 00:00:00") for part in parts]
         return texts[0].str.cat(texts[1:], sep=" ").mask(blank)
     stems = [stem(table.names[column]) for column in columns]
     if sorted(stems) == sorted(CALENDAR[: len(columns)]):
@@ -107,8 +106,12 @@ def _joined(table: Table, columns: list[int], options: Options, report: Report) 
 
 
 def _packed_dates(values: Floats, name: str) -> Stamps | None:
-    """Dates written as whole numbers, such as 20240131."""
+    """Dates written as whole numbers: 20240131, or a spreadsheet's count of days."""
     known = values[~np.isnan(values)]
+    serial = stem(name) in ("date", "datum") and ((known > 3000) & (known < 80_000)).all()
+    if serial and not (known % 1).any():
+        days = pd.to_datetime(values, unit="D", origin="1899-12-30").to_numpy()
+        return Stamps(days, style={"format": "%Y-%m-%d"})
     if not len(known) or not 1e5 < known[0] < 1e14:
         return None
     digits = len(str(int(known[0])))
@@ -127,7 +130,7 @@ def _packed_dates(values: Floats, name: str) -> Stamps | None:
 
 
 def _duration_clock(stamps: Stamps, report: Report) -> Clock:
-    ticks = stamps.values / _SECOND
+    ticks = stamps.values / SECOND
     if stamps.style.get("wraps"):
         known = np.flatnonzero(~np.isnan(ticks))
         steps = np.diff(ticks[known])
@@ -157,11 +160,11 @@ def _date_clock(stamps: Stamps) -> Clock:
     instants = _in_utc(wall, style) if daily or stamps.offsets is None else wall - stamps.offsets
     origin = instants[~np.isnat(instants)][0].astype("M8[D]")
     style = {**stamps.style, "kind": "date", "unit": "days" if daily else "s"}
-    return Clock((instants - origin) / _SECOND, style, origin)
+    return Clock((instants - origin) / SECOND, style, origin)
 
 
 def _in_utc(wall: np.ndarray, style: dict[str, Any]) -> np.ndarray:
-    return wall - style["zone"] * _SECOND if style.get("zone") else wall
+    return wall - style["zone"] * SECOND if style.get("zone") else wall
 
 
 def _day_of_month(days: np.ndarray, daily: bool) -> int | None:
@@ -182,7 +185,7 @@ def _day_of_month(days: np.ndarray, daily: bool) -> int | None:
     return int(np.median(day)) if uneven and np.ptp(day) <= 3 else None
 
 
-def unit_for_step(
+def _unit_for_step(
     ticks_per_step: float, dt: float, style: dict[str, Any], slack: float = 0.0
 ) -> str | None:
     """The unit in which a step is `dt` ("" for plain numbers), or None if there is none."""
@@ -211,8 +214,8 @@ def with_step(data: Trajectories, dt: float, source: dict[str, Any] | None = Non
 def agreed_unit(
     step: float, dt: float, style: dict[str, Any], source: dict[str, Any], slack: float = 0.0
 ) -> str:
-    """As `unit_for_step`, but held to the unit in a model's `source`; raises if there is none."""
-    unit, wanted = unit_for_step(step, dt, style, slack), source.get("clock", {}).get("unit")
+    """As `_unit_for_step`, but held to the unit in a model's `source`; raises if there is none."""
+    unit, wanted = _unit_for_step(step, dt, style, slack), source.get("clock", {}).get("unit")
     if unit is None or (unit and wanted and unit != wanted):
         units = units_of(style)
         shown = wanted if str(wanted) in units else style.get("unit", "")
@@ -222,54 +225,3 @@ def agreed_unit(
             "Use data with that step, or change dt."
         )
     return unit
-
-
-def next_times(data: Trajectories, count: int, piece: int = -1) -> np.ndarray:
-    """The times of the `count` samples after a piece: numbers, or datetime64 in UTC.
-
-    Without a time column, the piece's first sample is at time 0; without dt, the step is 1.
-    """
-    ahead, dt = np.arange(1, count + 1), data.dt or 1.0
-    if data.times is None:
-        return (len(data.values[piece]) - 1 + ahead) * dt
-    style, last = data._source.get("clock", {}), data.times[piece][-1]
-    step = dt * units_of(style).get(style.get("unit", ""), 1.0)
-    if style.get("kind") == "month":
-        lead = style.get("zone", 0) * _SECOND
-        return months_after(last + lead, round(step) * ahead, style["day"]) - lead
-    if last.dtype.kind == "M":
-        return last + np.round(1e6 * step * ahead).astype("m8[us]")
-    return last + step * ahead
-
-
-def months_after(last: Any, counts: np.ndarray, day: int) -> np.ndarray:
-    months = last.astype("M8[M]") + counts
-    days = np.minimum(months.astype("M8[D]") + (day - 1), (months + 1).astype("M8[D]") - 1)
-    return days + (last - last.astype("M8[D]"))
-
-
-def format_times(data: Trajectories, times: np.ndarray) -> list[str]:
-    """`times` as text, spelled like those in the file that `data` came from."""
-    style = data._source.get("clock", {})
-    if times.dtype.kind == "M":
-        index = pd.DatetimeIndex(times)
-        pattern = style.get("format", "%Y-%m-%d")
-        if "zone" in style:
-            index = index.tz_localize("UTC").tz_convert(timezone(timedelta(seconds=style["zone"])))
-            pattern += "%z" * ("%z" not in pattern.lower() and "%M" in pattern)
-        # The last row of a file may lack the seconds, or their fraction, that others have.
-        needs = {"%f": index.microsecond, "%S": index.second, "%M": index.minute}
-        if any(code not in pattern and np.any(part) for code, part in needs.items()) or (
-            np.any(index.hour) and "%H" not in pattern and "%I" not in pattern
-        ):
-            return index.astype(str).tolist()
-        return index.strftime(pattern).tolist()
-    if style.get("kind") == "duration":
-        return [_clock_text(t % 86400 if style.get("wraps") else t) for t in np.round(times, 6)]
-    return [f"{t:.0f}" if t % 1 == 0 else f"{t:.15g}" for t in times.tolist()]
-
-
-def _clock_text(seconds: float) -> str:
-    minutes, rest = divmod(abs(seconds), 60)
-    text = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{rest:09.6f}".rstrip("0").rstrip(".")
-    return "-" * bool(seconds < 0) + text

@@ -1,7 +1,6 @@
 """A text file's bytes as UTF-8, with LF at the end of each line."""
 
 import codecs
-import re
 
 from .options import Report
 
@@ -13,6 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def as_utf8(data: bytes, encoding: str | None, report: Report) -> bytes:
@@ -31,8 +31,6 @@ def as_utf8(data: bytes, encoding: str | None, report: Report) -> bytes:
         )
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if not data.isascii():
-        data = re.sub(rb"\xc2\x85|\xe2\x80[\xa8\xa9]", b"\n", data) if b"\n" not in data else data
     return data if data.endswith(b"\n") else data + b"\n"
 
 
@@ -61,4 +59,5 @@ def _decode(data: bytes, encoding: str | None, report: Report) -> str:
             ) from None
     # Digits are the same in every code page, so a wrong guess can only garble names.
     report.note("The file is not UTF-8 and was read as cp1252; give encoding if names look wrong.")
-    return data.decode("cp1252", errors="replace")
+    # What is valid UTF-8 stays so, for a file that was edited on two systems.
+    return data.decode(errors="surrogateescape").translate(_CP1252)

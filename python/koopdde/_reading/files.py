@@ -1,11 +1,9 @@
 """Open a local file, and tell its format by its first bytes."""
 
-import os
-import re
 import stat
 import zipfile
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from .arrays import array_table, npy_array, npz_variables
 from .decoding import as_utf8
@@ -27,18 +25,6 @@ _FOREIGN = {
         "This is a pickle, which can run code and is never read. Save the data as CSV or .npz."
     ),
 }
-
-
-def local_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(
-            f"path must name a file, not be a {type(path).__name__}. An array or a DataFrame "
-            "goes to fit as it is."
-        )
-    name = os.fsdecode(path)
-    if re.match(r"[A-Za-z][\w+.-]+://", name):
-        raise ValueError("Only local files are read, not URLs. Download the file first.")
-    return Path(os.path.expanduser(name))
 
 
 def open_table(path: Path, options: Options, report: Report) -> Table:

@@ -1,4 +1,4 @@
-"""DataFrames as trajectories and as histories, and forecasts as DataFrames."""
+"""DataFrames as trajectories, and as the history and the inputs of a forecast."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import real_array
-from .._data.trajectories import Columns, Trajectories, is_frame, joined
+from .._data.trajectories import Columns, Trajectories, changed, is_frame, joined
 from .._types import Floats
 from . import grid
 from .assembly import assemble
-from .clock import Clock, agreed_unit, months_after, read_clock
+from .clock import Clock, agreed_unit, read_clock
+from .frame_tables import add_inputs, frame_table
+from .future import next_index
 from .numbers import column_numbers
 from .options import Options, Report, counted
-from .roles import assign_roles, holds_times, is_time_name
-from .table import Table, matches, tidy_names
+from .roles import assign_roles
+from .table import Table, matches
 
 
 def trajectories_from_frames(data: Any, inputs: Any, *, name: str) -> Trajectories:
@@ -35,13 +36,11 @@ def trajectories_from_frames(data: Any, inputs: Any, *, name: str) -> Trajectori
     for i, (frame, own) in enumerate(zip(frames, each, strict=True)):
         label, report = name if is_frame(data) else f"{name}[{i}]", Report()
         try:
-            table = _table(frame)
+            table = frame_table(frame)
             if own is not None:
-                _add_inputs(table, frame, own)
-            # Later frames may hold the same columns in another order.
-            states = parts[0].names if parts and any(table.names) else None
-            options = Options(states=list(states or []) or None, inputs=keys if named else None)
-            parts.append(assemble(table, options, report))
+                add_inputs(table, frame, own)
+            part = assemble(table, Options(inputs=keys if named else None), report)
+            parts.append(_ordered_like(part, parts[0]) if parts else part)
         except ValueError as error:
             raise ValueError(f"{label}: {error}") from None
         if is_frame(data):
@@ -50,6 +49,14 @@ def trajectories_from_frames(data: Any, inputs: Any, *, name: str) -> Trajectori
             alerts.alerts += [f"In item {i}: {sentence}" for sentence in report.alerts]
     alerts.warn(name)
     return joined(parts, name)
+
+
+def _ordered_like(part: Trajectories, first: Trajectories) -> Trajectories:
+    """`part` with its states in the order of `first`, if they have the same names."""
+    if not (part.names and first.names) or sorted(part.names) != sorted(first.names):
+        return part
+    order = [part.names.index(name) for name in first.names]
+    return changed(part, values=[piece[:, order] for piece in part.values], names=first.names)
 
 
 def history_from_frame(
@@ -62,7 +69,7 @@ def history_from_frame(
     """
     report = Report()
     try:
-        table = _table(frame)
+        table = frame_table(frame)
         if len(table) < n_samples:
             raise ValueError(f"There are {len(table)} samples, and {n_samples} are needed.")
         options = _remembered(table, columns)
@@ -87,7 +94,7 @@ def history_from_frame(
     report.warn("history")
 
     def continue_(values: Floats) -> Any:
-        index = _next_index(frame, table, roles.time, clock, step, len(values))
+        index = next_index(frame, table, roles.time, clock, step, len(values))
         if isinstance(frame, pd.Series):
             return pd.Series(values[:, 0], index=index, name=frame.name)
         return pd.DataFrame(values, index=index, columns=frame.columns[roles.states])
@@ -99,7 +106,7 @@ def inputs_from_frame(frame: Any, columns: Columns) -> Floats:
     """The model's inputs in `frame`, row for row; a missing value is NaN."""
     report = Report()
     try:
-        table = _table(frame)
+        table = frame_table(frame)
         options = _remembered(table, replace(columns, names=columns.input_names, input_names=None))
         if options.states is None and columns.names:
             options.inputs = [name for name in columns.names if matches(table.names, name)]
@@ -109,68 +116,6 @@ def inputs_from_frame(frame: Any, columns: Columns) -> Floats:
         raise ValueError(f"inputs: {error}") from None
     report.warn("inputs")
     return values
-
-
-def _table(data: Any) -> Table:
-    """The columns of a frame, followed by the levels of its index."""
-    frame = data.to_frame("" if data.name is None else data.name) if data.ndim == 1 else data
-    if frame.empty:
-        raise ValueError(f"The {type(data).__name__} is empty.")
-    labels = frame.columns.tolist()
-    names = [" ".join(map(str, c)) if isinstance(c, tuple) else c for c in labels]
-    names = [""] * len(labels) if labels == list(range(len(labels))) else names
-    cells = [frame.iloc[:, i].reset_index(drop=True) for i in range(len(labels))]
-    cells = [c.astype(object) if isinstance(c.dtype, pd.CategoricalDtype) else c for c in cells]
-    index = frame.index
-    levels = [index.get_level_values(i) for i in range(index.nlevels)]
-    times = [i for i, level in enumerate(levels) if _is_time(level)]
-    last = times[-1] if times else len(levels) - 1
-    roles = {"group": [len(cells) + i for i in range(len(levels)) if i != last]}
-    if times:
-        roles["time"] = [len(cells) + last]
-    elif levels[last].dtype.kind in "iu":
-        roles["counter"] = [len(cells) + last]
-    else:
-        roles["labels"] = [len(cells) + last]
-    cells += [pd.Series(level, copy=False) for level in levels]
-    # An index made by set_index(drop=False) shares its name with a column.
-    names += ["" if level.name is None or level.name in labels else level.name for level in levels]
-    return Table(cells, tidy_names(names), lambda row: f"row {row:,}", roles=roles)
-
-
-def _is_time(level: pd.Index) -> bool:
-    if level.dtype.kind in "iu":
-        return level.name is not None and is_time_name(str(level.name))
-    return level.dtype.kind == "f" or holds_times(pd.Series(level, copy=False))
-
-
-def _add_inputs(table: Table, frame: Any, inputs: Any) -> None:
-    count = len(table)
-    if is_frame(inputs):
-        own, report = _table(inputs), Report()
-        chosen = assign_roles(own, Options(), report).states
-        values = np.column_stack([column_numbers(own, c, Options(), report) for c in chosen])
-        names = [own.names[column] for column in chosen]
-    else:
-        values = real_array("inputs", inputs).astype(np.float64)
-        values = values[:, None] if values.ndim == 1 else values
-        names = [""] * (values.shape[1] if values.ndim == 2 else 0)
-    if not names or len(values) not in (count, count - 1):
-        raise ValueError(
-            f"inputs has shape {np.shape(inputs)}. Expected the shape ({count},) or ({count}, m); "
-            "the last input row may be left out."
-        )
-    timed = is_frame(inputs) and "time" in own.roles and "time" in table.roles
-    if timed and not inputs.index.equals(frame.index[: len(inputs)]):
-        raise ValueError("The inputs have other times than the states. Align the two first.")
-    if both := [name for name in names if name and name in table.names]:
-        # fit(frame, inputs=frame["u"]) means that u is an input, and no state.
-        same = [table.names.index(name) for name in both]
-        table.roles["labels"] = table.roles.get("labels", []) + same
-        table.names = ["" if i in same else name for i, name in enumerate(table.names)]
-    table.roles["inputs"] = list(range(len(table.columns), len(table.columns) + len(names)))
-    table.columns += [pd.Series(column).reindex(range(count)) for column in values.T]
-    table.names += names
 
 
 def _remembered(table: Table, columns: Columns) -> Options:
@@ -236,62 +181,3 @@ def _remove_jitter(window: Floats, clock: Clock, step: float, report: Report) ->
     if offset > max(1e-6 * step, 4 * clock.precision, 1.001 * grid.resolution(ticks, step)):
         window[:] = grid.interpolated(ticks, window, uniform, step)
         report.alert("The clock jitters; the last samples were put on a uniform grid.")
-
-
-def _next_index(
-    frame: Any, table: Table, time: list[int], clock: Clock | None, step: float, count: int
-) -> pd.Index:
-    if clock is None:
-        return pd.RangeIndex(len(frame), len(frame) + count)
-    cells, ahead = table.columns[time[0]], np.arange(1, count + 1)
-    last, kind = cells.iloc[-1], clock.style["kind"]
-    name = cells.name if len(time) == 1 else "time"
-    if isinstance(cells.dtype, pd.PeriodDtype):
-        stride = int(np.diff(cells.array.asi8[-2:])[0]) if len(cells) > 1 else last.freq.n
-        return pd.PeriodIndex.from_ordinals(
-            last.ordinal + stride * ahead, freq=last.freq, name=name
-        )
-    if kind == "number":
-        if cells.dtype.kind in "iu" and step % 1 == 0:
-            stride = int(step)
-            return pd.RangeIndex(
-                int(last) + stride, int(last) + stride * (count + 1), stride, name=name
-            )
-        return pd.Index(clock.times(clock.ticks[-1] + step * ahead), name=name)
-    elapsed = pd.to_timedelta(np.round(1e9 * step * ahead).astype("m8[ns]"))
-    if kind == "duration":
-        start = last if cells.dtype.kind == "m" else pd.Timedelta(seconds=clock.ticks[-1])
-        index = start + elapsed
-    else:
-        index = _next_dates(last if cells.dtype.kind == "M" else None, clock, step, ahead)
-    if cells.dtype.kind in "mM" and (index.as_unit(last.unit) == index).all():
-        index = index.as_unit(last.unit)
-    if (freq := getattr(frame.index, "freq", None)) is not None and name == frame.index.name:
-        try:
-            index = type(index)(index, freq=freq)
-        except ValueError:
-            # Working days, say: the index knows best what comes next.
-            index = pd.date_range(last, periods=count + 1, freq=freq, unit=last.unit)[1:]
-    return index.rename(name)
-
-
-def _next_dates(last: Any, clock: Clock, step: float, ahead: np.ndarray) -> pd.DatetimeIndex:
-    if last is None:
-        known = clock.times(clock.ticks[-1:]) if clock.stamps is None else clock.stamps
-        last = pd.Timestamp(known[-1])
-        if "zone" in clock.style:
-            last = last.tz_localize("UTC").tz_convert(clock.style["zone"])
-    wall = last.tz_localize(None)
-    if clock.style["kind"] == "month":
-        index = pd.DatetimeIndex(
-            months_after(wall.to_numpy(), round(step) * ahead, clock.style["day"])
-        )
-    else:
-        elapsed = pd.TimedeltaIndex(np.round(1e6 * step * ahead).astype("m8[us]"))
-        if step % 1e-3 > 1e-12 and step < 1:
-            elapsed = pd.TimedeltaIndex(np.round(1e9 * step * ahead).astype("m8[ns]"))
-        if clock.style["unit"] != "days":
-            return last + elapsed
-        index = wall + elapsed
-    summer = np.ones(len(index), bool)
-    return index.tz_localize(last.tz, ambiguous=summer, nonexistent="shift_forward")

@@ -58,7 +58,7 @@ def put_in_order(record: Record, report: Report) -> None:
         usual = np.median(spacing)
         shuffled = back > 0.35 and np.count_nonzero(own < 0) > 2
         # Runs that overlap in time would interleave, and show as a shorter step.
-        same_step = shuffled or usual > 0.75 * np.median(own[own > 0])
+        same_step = shuffled or usual > 0.75 * usual_step(own)
         if same_step and spacing.min() > 0.5 * usual > 0:
             order[start:stop] = start + np.argsort(ticks)
             report.alert("Rows that were out of order were sorted by time.")

@@ -26,15 +26,17 @@ def matlab_variables(data: bytes, report: Report) -> dict[str, Any]:
     """Arrays by name. A struct's fields are named like s.x, and a cell array is a list."""
     from scipy.io import loadmat, whosmat
 
+    file: Any = io.BytesIO(data)
     if data.startswith(b"MATLAB 7.3"):
         raise ValueError("This is a MATLAB 7.3 (HDF5) file. Save it again with save(..., '-v7').")
     if 0 in data[:4]:  # Version 4 holds plain matrices only.
-        if sum(math.prod(shape) for _, shape, _ in whosmat(io.BytesIO(data))) > len(data):
+        sizes = [math.prod(shape) for _, shape, _ in whosmat(file)]
+        if sum(sizes) > len(data):
             raise ValueError(_DAMAGED)
     else:
-        data = _checked(data, report)
+        file = io.BytesIO(_checked(data, report))
     found: dict[str, Any] = {}
-    for name, value in loadmat(io.BytesIO(data)).items():
+    for name, value in loadmat(file).items():
         if not name.startswith("__"):
             found.update(_flattened(name, value))
     return found

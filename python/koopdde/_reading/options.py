@@ -68,7 +68,9 @@ class Options:
             markers = _listed(self.missing)
             if not all(isinstance(marker, str | Real) for marker in markers):
                 raise ValueError(f"missing must be numbers or strings, not {self.missing!r}.")
-            self.missing = [m if isinstance(m, str) else float(m) for m in markers if m == m]
+            markers = [m if isinstance(m, str) else float(m) for m in markers]
+            # NaN and infinity are missing in any case, and JSON could not hold them.
+            self.missing = [m for m in markers if isinstance(m, str) or np.isfinite(m)]
         self.duplicates = one_of("duplicates", self.duplicates, (None, "first", "last", "mean"))
         self.decimal = one_of("decimal", self.decimal, (None, ".", ","))
         self.day_first = one_of("day_first", self.day_first, (None, True, False))

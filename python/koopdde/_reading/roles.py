@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .dates import looks_like_time
+from .date_spelling import looks_like_time
 from .numbers import column_numbers, is_blank, is_numeric, sample_of, spelled
 from .options import Options, Report, listing
 from .table import Table, stem
 
 _TIME = re.compile(
-    r"(elapsed|sim|unix|epoch)?(t|time|times|timestamp|datetime|date|zeit|datum|temps|tiempo|tempo|"
+    r"(elapsed|sim|unix|epoch)?(t|time|times|(time)?stamp|datetime|date|zeit|datum|temps|tiempo|tempo|"
     r"tijd|elapsed|epoch|seconds|secs|millis)(in)?(s|sec|seconds|ms|us|ns|min|h|hours|d|days|utc)?"
 )
 _SPAN = re.compile(r"(year|month|week|day|hour|minute|second)s?")
@@ -137,7 +137,7 @@ def _is_group(table: Table, column: int) -> bool:
     cells = table.columns[column]
     return bool(
         _GROUP.fullmatch(stem(table.names[column]))
-        and 2 * cells.nunique() <= len(cells)
+        and 0 < 2 * cells.nunique() <= len(cells)
         and (_numbers(table, column) % 1 == 0).all()
     )
 
@@ -205,7 +205,7 @@ def _default_states(
         found = f"; there is only {', '.join(left_out[:10])}" if left_out else ""
         raise ValueError(f"No column of numbers is left for the states{found}.")
     if left_out:
-        harmless = all(reasons[c] in (None, "row numbers", "blank") for c in free)
+        harmless = all(reasons[c] not in ("text", "mostly blank") for c in free)
         more = f" and {len(left_out) - 10} more" if len(left_out) > 10 else ""
         (report.note if harmless else report.alert)(f"Left out {', '.join(left_out[:10])}{more}.")
     for column in states[:1] + states[1:][-1:] if len(states) > 1 else []:

@@ -68,7 +68,7 @@ def plain(name: str) -> str:
 
 def stem(name: str) -> str:
     """`plain`, and without a unit: "Time (s)" gives "time"."""
-    return plain(_UNIT.sub("", name[:200]) or name)
+    return plain(_UNIT.sub("", unicodedata.normalize("NFKC", name[:200])) or name)
 
 
 def matches(names: Sequence[str], key: str) -> list[int]:
@@ -79,8 +79,9 @@ def matches(names: Sequence[str], key: str) -> list[int]:
         lambda name: _UNIT.sub("", name[:200]) == key,
         lambda name: plain(name) == wanted,
         lambda name: stem(name) == wanted,
-        lambda name: plain(name) == bare,
     ]
+    if not any(stem(name) == bare != plain(name) for name in names):
+        tests.append(lambda name: plain(name) == bare)
     for test in tests:
         if found := [i for i, name in enumerate(names) if name and test(name)]:
             return found

@@ -6,18 +6,23 @@ import warnings
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._types import Indices
-from .layout import COMMENT, Layout, find_layout, is_value, split
+from .layout import Layout, find_layout
 from .limits import require_few_columns, require_room
+from .lines import COMMENT, is_value, split
 from .numbers import evident_marks, may_be_thousands, spelled
 from .options import Options, Report, counted, quoted
 from .table import Table, matches
 
 _BLANKS = ["", "nan", "NaN", "NAN", "NA", "N/A", "#N/A", "null", "NULL", "None"]
+# Before 3.1, pandas' default parser may be off in the last digit.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 def read_text(data: bytes, options: Options, report: Report, *, word: str = "line") -> Table:
@@ -151,7 +156,7 @@ def _parse(
                     skip_blank_lines=False,
                     keep_default_na=False,
                     na_values=_BLANKS,
-                    float_precision="round_trip",
+                    **_EXACT,
                 )
             return frame
         except OverflowError:
@@ -193,9 +198,10 @@ def _check_surplus(
     frame: pd.DataFrame, width: int, locate: Callable[[int], str], report: Report
 ) -> None:
     """A number beyond the last column means that the row's cells have slipped."""
-    remarks = pd.Series(False, index=frame.index)
+    remarks = np.zeros(len(frame), bool)
     for i in range(width, frame.shape[1]):
-        for row, cell in frame[i][~remarks].dropna().items():
+        cells = frame[i][~remarks].dropna()
+        for row, cell in zip(cells.index.tolist(), cells.tolist(), strict=True):
             if is_value(str(cell)):
                 raise ValueError(
                     f"On {locate(row)}, {quoted(cell)} stands beyond the {counted(width, 'column')}"
@@ -206,5 +212,5 @@ def _check_surplus(
                 remarks[row] = True
     if remarks.any():
         report.note(
-            f"Text beyond the last column was ignored, first on {locate(remarks.argmax())}."
+            f"Text beyond the last column was ignored, first on {locate(int(remarks.argmax()))}."
         )

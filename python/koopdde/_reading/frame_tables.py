@@ -1,0 +1,75 @@
+"""A DataFrame, its index and its inputs as a table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import real_array
+from .._data.trajectories import is_frame
+from .numbers import column_numbers
+from .options import Options, Report
+from .roles import assign_roles, holds_times, is_time_name
+from .table import Table, tidy_names
+
+
+def frame_table(data: Any) -> Table:
+    """The columns of a frame, followed by the levels of its index."""
+    frame = data.to_frame("" if data.name is None else data.name) if data.ndim == 1 else data
+    if frame.empty:
+        raise ValueError(f"The {type(data).__name__} is empty.")
+    labels = frame.columns.tolist()
+    names = [" ".join(map(str, c)) if isinstance(c, tuple) else c for c in labels]
+    names = [""] * len(labels) if labels == list(range(len(labels))) else names
+    cells = [frame.iloc[:, i].reset_index(drop=True) for i in range(len(labels))]
+    cells = [c.astype(object) if isinstance(c.dtype, pd.CategoricalDtype) else c for c in cells]
+    index = frame.index
+    levels = [index.get_level_values(i) for i in range(index.nlevels)]
+    times = [i for i, level in enumerate(levels) if _is_time(level)]
+    last = times[-1] if times else len(levels) - 1
+    roles = {"group": [len(cells) + i for i in range(len(levels)) if i != last]}
+    if times:
+        roles["time"] = [len(cells) + last]
+    elif levels[last].dtype.kind in "iu":
+        roles["counter"] = [len(cells) + last]
+    else:
+        roles["labels"] = [len(cells) + last]
+    cells += [pd.Series(level, copy=False) for level in levels]
+    # An index made by set_index(drop=False) shares its name with a column.
+    names += ["" if level.name is None or level.name in labels else level.name for level in levels]
+    return Table(cells, tidy_names(names), lambda row: f"row {row:,}", roles=roles)
+
+
+def _is_time(level: pd.Index) -> bool:
+    if level.dtype.kind in "iu":
+        return level.name is not None and is_time_name(str(level.name))
+    return level.dtype.kind == "f" or holds_times(pd.Series(level, copy=False))
+
+
+def add_inputs(table: Table, frame: Any, inputs: Any) -> None:
+    count = len(table)
+    if is_frame(inputs):
+        own, report = frame_table(inputs), Report()
+        chosen = assign_roles(own, Options(), report).states
+        values = np.column_stack([column_numbers(own, c, Options(), report) for c in chosen])
+        names = [own.names[column] for column in chosen]
+    else:
+        values = real_array("inputs", inputs).astype(np.float64)
+        values = values[:, None] if values.ndim == 1 else values
+        names = [""] * (values.shape[1] if values.ndim == 2 else 0)
+    if not names or len(values) not in (count, count - 1):
+        raise ValueError(
+            f"inputs has shape {np.shape(inputs)}. Expected the shape ({count},) or ({count}, m); "
+            "the last input row may be left out."
+        )
+    timed = is_frame(inputs) and "time" in own.roles and "time" in table.roles
+    if timed and not inputs.index.equals(frame.index[: len(inputs)]):
+        raise ValueError("The inputs have other times than the states. Align the two first.")
+    if both := [name for name in names if name and name in table.names]:
+        # fit(frame, inputs=frame["u"]) means that u is an input, and no state.
+        same = [table.names.index(name) for name in both]
+        table.roles["labels"] = table.roles.get("labels", []) + same
+        table.names = ["" if i in same else name for i, name in enumerate(table.names)]
+    table.roles["inputs"] = list(range(len(table.columns), len(table.columns) + len(names)))
+    table.columns += [pd.Series(column).reindex(range(count)) for column in values.T]
+    table.names += names

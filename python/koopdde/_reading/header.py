@@ -1,0 +1,155 @@
+"""The first row of a text table, and the names above it."""
+
+import re
+from itertools import pairwise
+
+from .date_spelling import looks_like_time
+from .lines import COMMENT_START, RowShape, is_value, split
+from .numbers import bare, spelled
+from .options import Options, Report, counted, quoted
+from .table import matches, tidy_names
+
+_UNIT = re.compile(
+    r"|\(.*\)|\[.*\]|[-%1]|.*[°/].*|[kmµμunMhcd]?(s|m|g|V|A|W|K|N|J|Pa|Hz|l|L|bar|mol)|sec|seconds|"
+    r"min|h|d|days|deg ?[CF]?|[CF]|rad|rpm|ppm|psi|[Vv]olts?|a\.u\."
+)
+_DECIMAL = re.compile(r"(?<![\w.])\d+[.,]\d+(?![\w.)\]])")
+
+
+def find_first_row(lines: list[str], shape: RowShape, options: Options) -> int:
+    for i in range(options.header or 0, len(lines)):
+        if not (shape.is_data(lines[i]) or shape.is_missing(lines[i])):
+            continue
+        if options.header is not None:
+            return i
+        # A date or a setting above the header looks like data, but a header follows it.
+        narrow = len(split(lines[i], shape.separator)) < shape.width
+        above = next((line for line in reversed(lines[:i]) if line.strip()), "")
+        headed = shape.could_be_header(above) and not (narrow and shape.width > 1)
+        following = [line for line in lines[i + 1 : i + (40 if narrow else 4)] if line != above]
+        ahead = [line for line in following if not shape.is_comment(line)]
+        if headed or not any(map(shape.could_be_header, ahead[:-1])):
+            # A first row that begins with a faulty cell is no header: it has one above it.
+            faulty = i > 1 and bool(_DECIMAL.search(lines[i - 1]))
+            faulty = faulty and len(split(lines[i - 1], shape.separator)) >= shape.width
+            faulty = faulty and not shape.is_comment(lines[i - 1])
+            return i - bool(faulty and shape.could_be_header(lines[i - 2]))
+    raise ValueError(
+        f"No row of numbers was found in the first {counted(len(lines), 'line')}"
+        + (f", below the header on line {options.header}." if options.header else ".")
+    )
+
+
+def find_header(
+    lines: list[str], first: int, shape: RowShape, options: Options, report: Report
+) -> tuple[int, list[str], list[str]]:
+    """The line at which the table begins, its names, and the lines that its header takes."""
+    if options.header is False:
+        return first, [], []
+    above = [i for i in range(first) if re.search(r"[^\s,;|=_+*#:-]", lines[i])]
+    above = [options.header - 1] if options.header else above[-20:]
+    rows = {i: row for i in above if (row := _names(lines[i], shape, bool(options.header)))}
+    spoken = [i for i in above if not shape.is_comment(lines[i])]
+    wanted = options.named_columns()
+    named = [i for i, row in rows.items() if wanted and all(matches(row, k) for k in wanted)]
+    if named:
+        at = named[-1]
+    elif (spoken and spoken[-1] in rows) or (above and above[-1] in rows):
+        at = spoken[-1] if spoken and spoken[-1] in rows else above[-1]
+        if at in spoken and options.header is None and _is_title(lines, at, shape):
+            return first, [], []
+        full = len(rows.get(at - 1, [])) >= len(rows[at]) > 1
+        if (full or (at - 1 in rows and rows[at][0][:1] in "([")) and all(
+            _UNIT.fullmatch(cell) for cell in rows[at]
+        ):
+            at -= 1
+    else:
+        return first, [], []
+    for i in range(at + 1, first):
+        if i in spoken or (options.header and lines[i].strip()):
+            say = (
+                report.alert
+                if any(map(is_value, split(lines[i], shape.separator)))
+                else report.note
+            )
+            say(f"Skipped line {i + 1}, {quoted(lines[i])}, under the header.")
+    return at, tidy_names(rows[at]), [line for line in lines[at:first] if line.strip()]
+
+
+def _is_title(lines: list[str], at: int, shape: RowShape) -> bool:
+    """Whether a line has as many words as there are columns only by chance."""
+    if shape.width == 1 or (shape.separator != " " and shape.separator in lines[at]):
+        return False
+    set_off = not lines[at + 1].strip() and not re.search(r"\S(\s\s+|\t)\S", lines[at])
+    return (set_off and len(lines[at].split()) > 1 < min(map(len, lines[at].split()))) or (
+        ": " in lines[at]
+    )
+
+
+def _names(line: str, shape: RowShape, certain: bool) -> list[str] | None:
+    """The names on a line, if it can be the header."""
+    comment = shape.is_comment(line)
+    text = COMMENT_START.sub("", line, count=1) if comment else line
+    if text.startswith("sep="):
+        return None
+    width = shape.width
+    if shape.separator != " " and not (comment and shape.separator not in text):
+        row = [bare(cell) for cell in split(text, shape.separator)]
+        if len(row) == width - 1 and shape.separator != "," and _has_row_numbers(shape):
+            return ["", *row]
+        if len(row) == width - 1 and text.startswith('"') and _has_row_numbers(shape):
+            return ["", *row]
+        enough = sum(map(bool, row)) > 1 or len(row) >= width or (len(row) == 1 and certain)
+        if enough and (len(row) == width or not comment):
+            return row
+        if shape.separator != "\t":
+            return None
+    # Between blanks, only the count tells which spaces are inside names.
+    words = split(text, " ")
+    attempts = [
+        words,
+        re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", text),
+        re.split(r"\s{2,}|\t", text.strip()),
+        re.split(r"\s*[,;]\s*", text.strip()),
+    ]
+    if found := next((names for names in attempts if len(names) == width), None):
+        return found
+    if len(words) == width - 1 and _has_row_numbers(shape):
+        return ["", *words]
+    row = shape.rows[-1]
+    clocks = [i for i in range(1, len(row)) if ":" in row[i] and looks_like_time(row[i - 1])]
+    if clocks and (found := next((n for n in attempts if len(n) == width - 1), None)):
+        return [*found[: clocks[0]], "", *found[clocks[0] :]]
+    if certain:
+        raise ValueError(f"The header {quoted(line)} does not name {counted(width, 'column')}.")
+    return None
+
+
+def _has_row_numbers(shape: RowShape) -> bool:
+    """Whether the first column counts rows, to which R gives no name."""
+    cells = [row[0] for row in shape.rows if row]
+    return (
+        shape.width > 2
+        and all(cell.isdecimal() and len(cell) < 18 for cell in cells)
+        and {int(b) - int(a) for a, b in pairwise(cells)} == {1}
+    )
+
+
+def numbers_the_columns(lines: list[str], shape: RowShape, report: Report) -> bool:
+    """Whether the first row is 0,1,2: the header that pandas gives to columns without names."""
+    rows = [split(line, shape.separator) for line in lines[:12] if line.strip()]
+    cells = rows[0][1:] if rows[0][:1] == [""] else rows[0]
+    if len(rows) < 4 or not cells or cells != [str(i) for i in range(len(cells))]:
+        return False
+    if len(cells) < len(rows[0]):
+        return rows[1][:1] != [""]
+    numbers = [spelled(row[0]) for row in rows if row]
+    steps = [b.value - a.value for a, b in pairwise(n for n in numbers if n)]
+    is_time = bool(steps) and min(steps) > 0 and max(steps) < 1.5 * min(steps)
+    if is_time or all(cell.lstrip("-").isdecimal() for row in rows for cell in row):
+        return False
+    if len(cells) == 1:
+        report.note("The first line, 0, was read as a sample; if it is a header, give header=1.")
+        return False
+    report.alert(f"The line {quoted(lines[0])} was taken as a header; header=False keeps it.")
+    return True
