@@ -1,0 +1,193 @@
+"""A fitted model from format 1, with all that the core relies on checked first."""
+
+import sys
+from collections.abc import Collection
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._data.grid import HistoryGrid
+from .._data.trajectories import Columns
+from .._model.fitted import Fitted
+from .._model.layout import Layout
+from .._model.lifting import Level, Lifting
+from .._model.region import Region
+from .._model.report import CenterReport, FitReport, Validation
+from .._model.surrogate import Surrogate
+from .._types import Floats
+from .archive import Archive
+from .entries import Entries, inconsistent
+
+_POSITIVE = (5e-324, sys.float_info.max)
+_SUPPORTS = (1e-140, 1e140)
+_MOST_STEPS_IN_DELAY = 1e15
+_PROPAGATIONS = ("linear", "relift")
+
+
+def decode_parameters(entries: Entries, known: Collection[str]) -> dict[str, Any]:
+    """The estimator's parameters. A later release may add some, and an earlier one lack some."""
+    stored = entries.part("parameters")
+    return {name: stored.scalar(name) for name in stored.stored if name in known}
+
+
+def decode_fit(entries: Entries, archive: Archive) -> Fitted:
+    surrogate = _surrogate(entries.part("surrogate"), archive)
+    report = _report(entries.part("report"), archive, surrogate)
+    return Fitted(surrogate, report, _columns(entries.part("columns"), surrogate.layout))
+
+
+def _require(holds: Any, otherwise: str) -> None:
+    if not holds:
+        raise inconsistent(otherwise)
+
+
+def _finite(archive: Archive, name: str, *shape: int) -> Floats:
+    array = archive.array(name, shape)
+    _require(np.isfinite(array).all(), f"{name} holds NaN or infinity")
+    return array
+
+
+def _layout(stored: Entries, archive: Archive) -> Layout:
+    delay, dt = stored.within("delay", *_POSITIVE), stored.within("dt", *_POSITIVE)
+    _require(delay / dt < _MOST_STEPS_IN_DELAY, "the delay is too many steps long")
+    n_channels = stored.whole("n_channels", 1)
+    width = n_channels + stored.whole("n_inputs")
+    offset, scale = _finite(archive, "offset", width), _finite(archive, "scale", width)
+    _require((scale > 0).all(), "scale is not positive")
+    return Layout(HistoryGrid(delay, dt, stored.whole("n_nodes", 2)), n_channels, offset, scale)
+
+
+def _lifting(stored: Entries, archive: Archive, layout: Layout) -> Lifting:
+    n_centers, affine = stored.whole("n_centers"), stored.flag("affine")
+    levels = tuple(
+        Level(level.whole("count", 1), level.within("support", *_SUPPORTS), level.flag("sparse"))
+        for level in stored.parts("levels")
+    )
+    counts = [0, *(level.count for level in levels)]
+    _require(
+        counts[-1] == n_centers and all(a <= b for a, b in pairwise(counts)),
+        f"the levels do not rise to the {n_centers:,} centers",
+    )
+    _require(levels or affine, "there are neither centers nor an affine part")
+    centers = _finite(archive, "centers", n_centers, layout.point_size)
+    return Lifting(centers, levels, stored.choice("smoothness", (1, 2, 3)), affine)
+
+
+def _region(stored: Entries, archive: Archive, layout: Layout) -> Region:
+    low, high = (archive.array(name, layout.offset.shape) for name in ("low", "high"))
+    _require((low <= high).all(), "low is not below high")
+    return Region(low, high, stored.within("reach", 0))
+
+
+def _surrogate(stored: Entries, archive: Archive) -> Surrogate:
+    layout = _layout(stored, archive)
+    lifting = _lifting(stored, archive, layout)
+    n_learned = stored.choice("n_learned", (layout.n_channels, layout.state_size))
+    # Reading the weights bounds n_nodes by the file's size, before any node is computed.
+    weights = _finite(archive, "weights", lifting.size, n_learned)
+    _require(
+        n_learned == layout.state_size or layout.grid.is_consecutive,
+        "only the newest node is learned, but the nodes are not consecutive samples",
+    )
+    is_linear = stored.choice("propagation", _PROPAGATIONS) == "linear"
+    _require(not (is_linear and layout.n_inputs), "linear propagation cannot take inputs")
+    lifted_fit = None
+    if stored.flag("has_lifted_fit"):
+        _require(is_linear, "lifted_fit belongs to linear propagation")
+        lifted_fit = _finite(archive, "lifted_fit", lifting.size, 2 * lifting.size)
+        _require(lifted_fit.diagonal().all(), "lifted_fit is singular")
+    return Surrogate(
+        layout=layout,
+        lifting=lifting,
+        step_weights=weights,
+        images=_finite(archive, "images", len(lifting.centers), layout.state_size),
+        ridge=stored.within("ridge", 0, _POSITIVE[1]),
+        lifted_fit=lifted_fit,
+        is_linear=is_linear,
+        region=_region(stored, archive, layout),
+        fill_distance=stored.within("fill_distance", 0),
+    )
+
+
+def _settings(stored: Entries, surrogate: Surrogate) -> dict[str, Any]:
+    grid, lifting = surrogate.layout.grid, surrogate.lifting
+    settings = {name: stored.scalar(name) for name in stored.stored}
+    shared = {
+        "delay": grid.delay,
+        "dt": grid.dt,
+        "n_nodes": grid.n_nodes,
+        "n_centers": len(lifting.centers),
+        "smoothness": lifting.smoothness,
+        "affine": lifting.affine,
+        "propagation": "linear" if surrogate.is_linear else "relift",
+    }
+    for name, value in shared.items():
+        _require(stored.scalar(name) == value, f"the report and the model differ in {name}")
+    for name in ("radius", "support", "ridge"):
+        stored.within(name, 0)
+    for name in ("fill_distance", "n_neighbors"):
+        if not stored.is_null(name):
+            stored.within(name, 0)
+    stored.flag("standardize")
+    stored.choice("method", ("local", "least_squares"))
+    stored.choice("solver", ("dense", "sparse", "multilevel"))
+    return settings
+
+
+def _validation(stored: Entries) -> Validation:
+    return Validation(
+        error=stored.figure("error"),
+        linear_error=stored.figure("linear_error"),
+        n_steps=stored.whole("n_steps"),
+        n_forecasts=stored.whole("n_forecasts"),
+        n_candidates=stored.whole("n_candidates"),
+    )
+
+
+def _center_report(archive: Archive, count: int, full_rank: int) -> CenterReport:
+    found = CenterReport(
+        n_points=archive.array("local_n_points", (count,), "i"),
+        rank=archive.array("local_rank", (count,), "i"),
+        inverse_norm=archive.array("local_inverse_norm", (count,)),
+        radius=archive.array("local_radius", (count,)),
+        in_hull=archive.array("local_in_hull", (count,), "b"),
+        widened=archive.array("local_widened", (count,), "b"),
+        full_rank=full_rank,
+    )
+    sizes = (found.n_points, found.rank, found.inverse_norm, found.radius)
+    _require(all((array >= 0).all() for array in sizes), "a local figure is negative or NaN")
+    return found
+
+
+def _report(stored: Entries, archive: Archive, surrogate: Surrogate) -> FitReport:
+    settings, lifting = _settings(stored.part("settings"), surrogate), surrogate.lifting
+    is_local = settings["method"] == "local"
+    full_rank = stored.choice("full_rank", (lifting.dimension + 1 if is_local else None,))
+    return FitReport(
+        settings=settings,
+        chosen=stored.texts("chosen"),
+        n_pairs=stored.whole("n_pairs", 1),
+        fill_distance=surrogate.fill_distance,
+        validation=None if stored.is_null("validation") else _validation(stored.part("validation")),
+        centers=_center_report(archive, len(lifting.centers), full_rank) if is_local else None,
+        notes=stored.texts("notes"),
+        _levels=lifting.levels,
+    )
+
+
+def _names(stored: Entries, key: str, count: int) -> list[str] | None:
+    names = None if stored.is_null(key) else stored.texts(key)
+    _require(names is None or len(names) == count, f"columns.{key} does not hold {count} names")
+    return names
+
+
+def _columns(stored: Entries, layout: Layout) -> Columns:
+    # The options are keywords of `read`, which checks them when it is given them.
+    options, clock = stored.part("options").stored, stored.part("clock")
+    source = {"options": options, "clock": {key: clock.scalar(key) for key in clock.stored}}
+    return Columns(
+        _names(stored, "states", layout.n_channels),
+        _names(stored, "inputs", layout.n_inputs),
+        source if any(source.values()) else {},
+    )

@@ -1,0 +1,117 @@
+"""A fitted model as the JSON and the arrays of format 1.
+
+Every name is spelled out, so that renaming a field in the code cannot change the format.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._model.fitted import Fitted
+from .._model.report import FitReport
+from .._model.surrogate import Surrogate
+
+
+def encode(
+    fitted: Fitted, parameters: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    if isinstance(parameters["random_state"], np.random.Generator | np.random.RandomState):
+        parameters = {**parameters, "random_state": None}
+    columns = fitted.columns
+    contents = {
+        "parameters": _scalars(parameters),
+        "surrogate": _surrogate(fitted.surrogate),
+        "report": _report(fitted.report),
+        "columns": {
+            "states": columns.names,
+            "inputs": columns.input_names,
+            "options": columns.source.get("options", {}),
+            "clock": columns.source.get("clock", {}),
+        },
+    }
+    return contents, _arrays(fitted.surrogate, fitted.report)
+
+
+def _scalar(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _scalars(values: dict[str, Any]) -> dict[str, Any]:
+    stored = {name: _scalar(value) for name, value in values.items()}
+    for name, value in stored.items():
+        if not isinstance(value, str | int | float | None):
+            raise ValueError(
+                f"{name}={value!r} cannot be saved. Set it to a plain number or string."
+            )
+    return stored
+
+
+def _surrogate(surrogate: Surrogate) -> dict[str, Any]:
+    layout, lifting = surrogate.layout, surrogate.lifting
+    scalars = {
+        "delay": layout.grid.delay,
+        "dt": layout.grid.dt,
+        "n_nodes": layout.grid.n_nodes,
+        "n_channels": layout.n_channels,
+        "n_inputs": layout.n_inputs,
+        "n_centers": len(lifting.centers),
+        "n_learned": surrogate.step_weights.shape[1],
+        "smoothness": lifting.smoothness,
+        "affine": lifting.affine,
+        "propagation": "linear" if surrogate.is_linear else "relift",
+        "has_lifted_fit": surrogate.lifted_fit is not None,
+        "ridge": surrogate.ridge,
+        "reach": surrogate.region.reach,
+        "fill_distance": surrogate.fill_distance,
+    }
+    levels = [
+        _scalars({"count": level.count, "support": level.support, "sparse": level.sparse})
+        for level in lifting.levels
+    ]
+    return {**_scalars(scalars), "levels": levels}
+
+
+def _report(report: FitReport) -> dict[str, Any]:
+    validation = None
+    if found := report.validation:
+        validation = {
+            "error": found.error,
+            "linear_error": found.linear_error,
+            "n_steps": found.n_steps,
+            "n_forecasts": found.n_forecasts,
+            "n_candidates": found.n_candidates,
+        }
+    return {
+        "settings": _scalars(report.settings),
+        "chosen": report.chosen,
+        "n_pairs": _scalar(report.n_pairs),
+        "validation": validation and _scalars(validation),
+        "full_rank": report.centers and _scalar(report.centers.full_rank),
+        "notes": report.notes,
+    }
+
+
+def _arrays(surrogate: Surrogate, report: FitReport) -> dict[str, np.ndarray]:
+    arrays: dict[str, np.ndarray] = {
+        "offset": surrogate.layout.offset,
+        "scale": surrogate.layout.scale,
+        "centers": surrogate.lifting.centers,
+        "images": surrogate.images,
+        "weights": surrogate.step_weights,
+        "low": surrogate.region.low,
+        "high": surrogate.region.high,
+    }
+    if surrogate.lifted_fit is not None:
+        arrays["lifted_fit"] = surrogate.lifted_fit
+    if local := report.centers:
+        arrays |= {
+            "local_n_points": local.n_points,
+            "local_rank": local.rank,
+            "local_inverse_norm": local.inverse_norm,
+            "local_radius": local.radius,
+            "local_in_hull": local.in_hull,
+            "local_widened": local.widened,
+        }
+    return arrays
