@@ -61,6 +61,8 @@ class Trajectories:
     notes: list[str] = field(default_factory=list)
     #: JSON-able: "options" (keywords of `read`) and "clock" (how time is written and counted).
     _source: dict[str, Any] = field(default_factory=dict)
+    #: The inputs in a table's last rows, if those rows have no states.
+    _planned_inputs: Floats | None = None
 
     def __post_init__(self) -> None:
         given = as_trajectories(self.values, self.inputs, name="values")
@@ -118,9 +120,12 @@ class Trajectories:
             text += f", dt = {self.dt:.6g}" + (f" ({unit})" if unit else "")
         if self.delay is not None:
             text += f", delay = {self.delay:.6g}"
-        text += f"; states: {', '.join(self.names or [str(self.values[0].shape[1])])}"
-        if self.inputs:
-            text += f"; inputs: {', '.join(self.input_names or [str(self.inputs[0].shape[1])])}"
+        for kind, names, parts in (
+            ("states", self.names, self.values),
+            ("inputs", self.input_names, self.inputs),
+        ):
+            if parts:
+                text += f"; {kind}: {', '.join(names or [f'{parts[0].shape[1]} unnamed'])}"
         return "\n  ".join([text, *self.notes])
 
 

@@ -55,6 +55,11 @@ def assemble(table: Table, options: Options, report: Report) -> Trajectories:
 
     if len(record.rows) < len(values) or (np.diff(record.rows) != 1).any():
         values = values[record.rows]
+    planned = None
+    if n_planned := _count_planned(values, n, cuts):
+        report.alert(f"The states end {counted(n_planned, 'row')} before the inputs do.")
+        values, planned, cuts = values[:-n_planned], values[-n_planned:, n:], cuts[:-n_planned]
+        record.keep(np.arange(len(values)))
     values, bounds = _cut_at_missing(record, values, n, cuts, report)
     pieces = [values[a:b] for a, b in pairwise(bounds)]
     times = None
@@ -72,6 +77,7 @@ def assemble(table: Table, options: Options, report: Report) -> Trajectories:
         delay=table.delay,
         notes=report.notes,
         _source=_source(table, roles, options, None if roles.counts_rows else clock),
+        _planned_inputs=planned,
     )
 
 
@@ -159,6 +165,16 @@ def _settle_step(
     if unit := clock.style.get("unit", ""):
         report.note(f"Time is counted in {'seconds' if unit == 's' else unit}: dt = {dt:.6g}.")
     return step, dt
+
+
+def _count_planned(values: Floats, n: int, cuts: Mask) -> int:
+    """How many rows at the end have inputs but no states, and follow on from the last sample."""
+    if values.shape[1] == n or not np.isnan(values[-1, :n]).all():
+        return 0
+    blank = np.isnan(values)
+    planned = blank[:, :n].all(axis=1) & ~blank[:, n:].any(axis=1)
+    count = int(np.argmin(np.flip(planned)))
+    return count if count and not (cuts[-count:].any() or blank[-count - 1, :n].any()) else 0
 
 
 def _cut_at_missing(

@@ -72,6 +72,8 @@ def _binary_table(
     with zipfile.ZipFile(file) as archive:
         require_room(sum(member.file_size for member in archive.infolist()), size)
         names = archive.namelist()
+        if "model.json" in names:
+            raise ValueError("This is a saved model, and a file of data is needed.")
         if any(name.endswith(".npy") for name in names):
             return array_table(npz_variables(archive, size, report), options, report)
     if "[Content_Types].xml" not in names:

@@ -11,15 +11,15 @@ from .clock import SECOND, Clock, units_of
 from .table import Table
 
 
-def next_times(data: Trajectories, count: int, piece: int = -1) -> np.ndarray:
-    """The times of the `count` samples after a piece: numbers, or datetime64 in UTC.
+def next_times(data: Trajectories, count: int, *, since: int = 1) -> np.ndarray:
+    """The times from `since` to `count` steps after the last sample: numbers, or UTC dates.
 
-    Without a time column, the piece's first sample is at time 0; without dt, the step is 1.
+    Without a time column, the last piece begins at time 0; without dt, the step is 1.
     """
-    ahead, dt = np.arange(1, count + 1), data.dt or 1.0
+    ahead, dt = np.arange(since, count + 1), data.dt or 1.0
     if data.times is None:
-        return (len(data.values[piece]) - 1 + ahead) * dt
-    style, last = data._source.get("clock", {}), data.times[piece][-1]
+        return (len(data.values[-1]) - 1 + ahead) * dt
+    style, last = data._source.get("clock", {}), data.times[-1][-1]
     step = dt * units_of(style).get(style.get("unit", ""), 1.0)
     if style.get("kind") == "month":
         lead = style.get("zone", 0) * SECOND

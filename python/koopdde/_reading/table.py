@@ -45,7 +45,11 @@ class Table:
     def find(self, keys: Sequence[Key], role: str) -> list[int]:
         found: list[int] = []
         for key in keys:
-            found += self.variables.get(str(key)) or [find(self.names, key, role)]
+            # "a,b" is two columns, unless one has that name.
+            if isinstance(key, str) and "," in key and not matches(self.names, key):
+                found += self.find([part.strip() for part in key.split(",")], role)
+            else:
+                found += self.variables.get(str(key)) or [find(self.names, key, role)]
         return found
 
 
@@ -80,7 +84,8 @@ def matches(names: Sequence[str], key: str) -> list[int]:
         lambda name: plain(name) == wanted,
         lambda name: stem(name) == wanted,
     ]
-    if not any(stem(name) == bare != plain(name) for name in names):
+    has_unit = key.rstrip().endswith((")", "]", "}")) and "," not in key
+    if has_unit and not any(stem(name) == bare != plain(name) for name in names):
         tests.append(lambda name: plain(name) == bare)
     for test in tests:
         if found := [i for i, name in enumerate(names) if name and test(name)]:

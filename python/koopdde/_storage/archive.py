@@ -17,6 +17,8 @@ from .entries import inconsistent
 NOT_A_MODEL = "This is no koopdde model. Models come from model.save or from koopdde fit."
 _DAMAGED = "The file is damaged or cut short. Copy it again, or save the model again."
 _DOCUMENT = "model.json"
+#: Where the name of the first member stands in a ZIP file.
+_NAME_OFFSET = 30
 _TYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
 
 
@@ -29,6 +31,15 @@ def write_archive(file: BinaryIO, contents: dict[str, Any], arrays: dict[str, np
             stored = np.ascontiguousarray(array, dtype=_TYPES[array.dtype.kind])
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
                 npy.write_array(member, stored, version=(1, 0), allow_pickle=False)
+
+
+def is_model(path: Path) -> bool:
+    """Whether a file begins as a model does, even if the rest is damaged."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(_NAME_OFFSET + len(_DOCUMENT))
+    return head.startswith(b"PK") and head[_NAME_OFFSET:] == _DOCUMENT.encode()
 
 
 class Archive:

@@ -1,0 +1,8 @@
+"""`python -m koopdde` is the command `koopdde`."""
+
+import sys
+
+from ._cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

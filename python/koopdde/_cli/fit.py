@@ -1,0 +1,26 @@
+"""koopdde fit"""
+
+from argparse import Namespace
+
+from .._data.trajectories import changed, joined
+from .._estimator import KoopmanDDE
+from .arguments import SETTINGS, given
+from .messages import printable, say
+from .outputs import check_outputs
+from .sources import read_new, summary
+
+
+def run(arguments: Namespace) -> None:
+    check_outputs([arguments.output], arguments.files)
+    data = joined([read_new(path, arguments) for path in arguments.files], "FILE")
+    if data.dt is None:
+        say("There is no time column, so time is counted in samples; --time or --dt changes that.")
+        data = changed(data, dt=1.0)
+    print(f"Read {summary(data)}", flush=True)
+    settings = {"delay": data.delay or "auto", **given(arguments, SETTINGS)}
+    model = (KoopmanDDE.paper if arguments.paper else KoopmanDDE)(**settings).fit(data)
+    model.save(arguments.output)
+    print(printable(repr(model.report_)))
+    if model.report_.validation is None:
+        say("The model was not validated; `koopdde evaluate` measures its error on other data.")
+    say(f"Saved {arguments.output}. A forecast starts from the last {model.window_:,} samples.")

@@ -1,0 +1,54 @@
+"""Reading the files that a command is given, and telling what was done to them."""
+
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .._data.trajectories import Trajectories, changed
+from .._model.fitted import Fitted
+from .._reading import read, read_like
+from .._reading.options import ReadingWarning, counted
+from .arguments import READING, given
+from .messages import say
+
+
+def read_aloud(reader: Callable[..., Trajectories], path: Path, *args: Any, **options: Any) -> Any:
+    """Call `reader`, and say all its notes in place of its warning about some."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ReadingWarning)
+        data = reader(path, *args, **options)
+    for note in data.notes:
+        say(f"{path.name}: {note}")
+    return data
+
+
+def read_new(path: Path, arguments: Namespace) -> Trajectories:
+    return read_aloud(read, path, **given(arguments, [*READING, "dt"]))
+
+
+def read_for(fitted: Fitted, path: Path, arguments: Namespace) -> Trajectories:
+    """A file with the model's step and channels, in the model's order."""
+    layout = fitted.surrogate.layout
+    data = read_aloud(read_like, path, fitted.columns, layout.grid.dt, **given(arguments, READING))
+    for noun, pieces, wanted in (
+        ("input", data.inputs, layout.n_inputs),
+        ("state", data.values, layout.n_channels),
+    ):
+        if (found := pieces[0].shape[1] if pieces else 0) != wanted:
+            remedy = f"Choose the columns with --{noun}s." if wanted else "Leave out --inputs."
+            raise ValueError(
+                f"{path.name} gives {counted(found, noun)}, but the model has {wanted}. {remedy}"
+            )
+    return data
+
+
+def unnamed(data: Trajectories) -> Trajectories:
+    """`data` for the library, which would otherwise order the chosen columns by name again."""
+    return changed(data, names=None, input_names=None)
+
+
+def summary(data: Trajectories) -> str:
+    """The size, the step and the columns of `data`, in one line."""
+    return repr(data).splitlines()[0].removeprefix("Trajectories: ")
