@@ -27,21 +27,26 @@ find_path(KOOPDDE_EIGEN_DIR Eigen/Core REQUIRED
 find_path(KOOPDDE_NANOFLANN_DIR nanoflann.hpp REQUIRED
   HINTS ${CMAKE_PREFIX_PATH} ${Python_SITELIB} PATH_SUFFIXES include)
 
-file(GLOB sources CONFIGURE_DEPENDS cpp/*.cpp cpp/bindings/*.cpp)
+# Each group is compiled as one unit, since Eigen's and pybind11's templates are most of the cost.
+file(GLOB kernels CONFIGURE_DEPENDS cpp/*.cpp)
+file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+set_source_files_properties(${kernels} PROPERTIES UNITY_GROUP kernels)
+set_source_files_properties(${bindings} PROPERTIES UNITY_GROUP bindings)
 set(flags_avx2 -march=x86-64-v3)
 set(flags_avx512 -march=x86-64-v4 -mprefer-vector-width=512)
 
 # One module for each instruction set: Eigen compiled with different flags must not share one.
 foreach(instruction_set IN LISTS KOOPDDE_INSTRUCTION_SETS)
   set(module _core_${instruction_set})
-  pybind11_add_module(${module} NO_EXTRAS ${sources})
+  pybind11_add_module(${module} NO_EXTRAS ${kernels} ${bindings})
+  set_target_properties(${module} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
   target_include_directories(${module} PRIVATE cpp)
   target_include_directories(${module} SYSTEM PRIVATE ${KOOPDDE_EIGEN_DIR} ${KOOPDDE_NANOFLANN_DIR})
   target_compile_definitions(${module} PRIVATE
     KOOPDDE_MODULE=${module} EIGEN_DONT_PARALLELIZE EIGEN_MPL2_ONLY)
   # Fused multiply-adds are explicit, so that distances and their ties are alike on every core.
   target_compile_options(${module} PRIVATE
-    ${flags_${instruction_set}} -ffp-contract=off -fno-math-errno -Wall -Wextra)
+    ${flags_${instruction_set}} -O2 -ffp-contract=off -fno-math-errno -Wall -Wextra)
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # GCC 12 warns about its own AVX-512 headers.
     target_compile_options(${module} PRIVATE -Wno-maybe-uninitialized -Wno-uninitialized)

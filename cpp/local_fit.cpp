@@ -1,9 +1,11 @@
 #include "local_fit.hpp"
 
 #include <Eigen/Eigenvalues>
-#include <Eigen/QR>
 #include <algorithm>
 #include <cmath>
+#include <utility>
+
+#include "householder.hpp"
 
 namespace koopdde {
 namespace {
@@ -11,19 +13,40 @@ namespace {
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
+// Solves R^T x = values in place, where R is the leading triangle of `factor` and the
+// values before `first` are zero.
+void solve_transposed(const MatrixXd& factor, Index first, Eigen::Ref<VectorXd> values) {
+  for (Index i = first; i < values.size(); ++i) {
+    values[i] -= factor.col(i).segment(first, i - first).dot(values.segment(first, i - first));
+    values[i] /= factor(i, i);
+  }
+}
+
 // With offsets z - c = mean + X and X P = Q R, the design [1, z - c] has the singular values of
 // [sqrt(d), sqrt(d) mean P; 0, R].
-double inverse_norm(const Eigen::Ref<const MatrixXd>& factor, const VectorXd& mean, Index count) {
+double inverse_norm(const MatrixXd& factor, const VectorXd& mean) {
   const Index size = mean.size() + 1;
   MatrixXd triangle(size, size);
   triangle.row(0) << 1, mean.transpose();
-  triangle.row(0) *= std::sqrt(static_cast<double>(count));
+  triangle.row(0) *= std::sqrt(static_cast<double>(factor.rows()));
   triangle.bottomRightCorner(size - 1, size - 1) = factor.topRows(size - 1);
-  const MatrixXd inverse =
-      triangle.triangularView<Eigen::Upper>().solve(MatrixXd::Identity(size, size));
+  MatrixXd inverse = MatrixXd::Identity(size, size);
+  for (Index column = 0; column < size; ++column) {
+    solve_transposed(triangle, column, inverse.col(column));
+  }
   const double scale = inverse.cwiseAbs().maxCoeff();
-  const MatrixXd square = (inverse / scale) * (inverse / scale).transpose();
-  const Eigen::SelfAdjointEigenSolver<MatrixXd> solver(square, Eigen::EigenvaluesOnly);
+  inverse /= scale;
+  MatrixXd square = MatrixXd::Zero(size, size);
+  for (Index column = 0; column < size; ++column) {
+    for (Index row = column; row < size; ++row) {
+      square(row, column) =
+          inverse.col(row).tail(size - row).dot(inverse.col(column).tail(size - row));
+    }
+  }
+  // In two stages, so that Eigen's code for eigenvectors is not compiled.
+  const Eigen::Tridiagonalization<MatrixXd> reduced(square);
+  Eigen::SelfAdjointEigenSolver<MatrixXd> solver;
+  solver.computeFromTridiagonal(reduced.diagonal(), reduced.subDiagonal(), Eigen::EigenvaluesOnly);
   return scale * std::sqrt(solver.eigenvalues()[size - 1]);
 }
 
@@ -34,33 +57,31 @@ void fit_center(const MatrixIn& points, const MatrixIn& successors, const Vector
   const auto count = static_cast<Index>(neighbors.size());
   const Index dimension = points.cols();
   MatrixXd offsets(count, dimension);
-  for (Index row = 0; row < count; ++row)
+  for (Index row = 0; row < count; ++row) {
     offsets.row(row) = points.row(neighbors[row].point) - center;
-  const VectorXd unpivoted_mean = offsets.colwise().mean().transpose();
-  offsets.rowwise() -= unpivoted_mean.transpose();
+  }
+  const Vector unpivoted_mean = offsets.colwise().mean();
+  offsets.rowwise() -= unpivoted_mean;
 
-  const Eigen::ColPivHouseholderQR<Eigen::Ref<MatrixXd>> qr(offsets);
-  const auto& factor = qr.matrixQR();
+  Householder qr(std::move(offsets));
   // Directions below the rounding of the factorisation, or of the data itself, are not real.
-  const double noise =
-      std::numeric_limits<double>::epsilon() *
-      (static_cast<double>(std::max(count, dimension + 1)) * std::abs(factor(0, 0)) +
-       std::sqrt(static_cast<double>(count)) * center.norm());
-  Index rank = 0;
-  while (rank < std::min(count - 1, dimension) && std::abs(factor(rank, rank)) > noise) ++rank;
+  const double noise = std::numeric_limits<double>::epsilon() *
+                       (static_cast<double>(std::max(count, dimension + 1)) * qr.pivot() +
+                        std::sqrt(static_cast<double>(count)) * center.norm());
+  while (qr.rank() < std::min(count - 1, dimension) && qr.pivot() > noise) qr.step();
+  const Index rank = qr.rank();
 
   // F = mean(z+) + w . (z+ - mean(z+)), where X^T w = -mean. The slopes are never formed.
-  const VectorXd mean = qr.colsPermutation().transpose() * unpivoted_mean;
+  const VectorXd mean = unpivoted_mean(qr.order());
   VectorXd weights = VectorXd::Zero(count);
-  weights.head(rank) = factor.topLeftCorner(rank, rank)
-                           .transpose()
-                           .triangularView<Eigen::Lower>()
-                           .solve(-mean.head(rank));
-  const double hull_gap =
-      (factor.topRightCorner(rank, dimension - rank).transpose() * weights.head(rank) +
-       mean.tail(dimension - rank))
-          .norm();
-  weights.applyOnTheLeft(qr.householderQ().setLength(rank));
+  weights.head(rank) = -mean.head(rank);
+  solve_transposed(qr.factor(), 0, weights.head(rank));
+  VectorXd off_hull = mean.tail(dimension - rank);
+  for (Index axis = rank; axis < dimension; ++axis) {
+    off_hull[axis - rank] += qr.factor().col(axis).head(rank).dot(weights.head(rank));
+  }
+  const double hull_gap = off_hull.norm();
+  qr.rotate(weights);
   weights.array() += (1 - weights.sum()) / static_cast<double>(count);
 
   const auto anchor = successors.row(neighbors[0].point);
@@ -73,7 +94,7 @@ void fit_center(const MatrixIn& points, const MatrixIn& successors, const Vector
   fits.ranks[at] = rank + 1;
   fits.radii[at] = std::sqrt(neighbors.back().square);
   fits.hull_gaps[at] = hull_gap > 10 * static_cast<double>(dimension) * noise ? hull_gap : 0;
-  if (rank == dimension) fits.inverse_norms[at] = inverse_norm(factor, mean, count);
+  if (rank == dimension) fits.inverse_norms[at] = inverse_norm(qr.factor(), mean);
 }
 
 }  // namespace

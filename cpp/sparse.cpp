@@ -2,6 +2,7 @@
 
 #include <Eigen/Cholesky>
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 #include <utility>
 #include <vector>
@@ -49,10 +50,10 @@ Vector inverse_factor_row(const Matrix& points, const Profile& profile, double r
   profile.apply(values.data(), values.size());
   Eigen::MatrixXd gram = Eigen::Map<Matrix>(values.data(), size, stride).leftCols(size);
   gram.diagonal().array() += std::max(ridge, 1e-12);
-  const Eigen::LLT<Eigen::Ref<Eigen::MatrixXd>> cholesky(gram);
-  Eigen::VectorXd row = Eigen::VectorXd::Unit(size, size - 1);
-  if (cholesky.info() == Eigen::Success) cholesky.matrixU().solveInPlace(row);
-  return row.transpose();
+  const Eigen::VectorXd last = Eigen::VectorXd::Unit(size, size - 1);
+  const Eigen::VectorXd row = Eigen::LDLT<Eigen::MatrixXd>(gram).solve(last);
+  if (!(row[size - 1] > 0)) return last.transpose();
+  return row.transpose() / std::sqrt(row[size - 1]);
 }
 
 // A factorised sparse approximate inverse. Each center is conditioned on its nearest among those

@@ -1,6 +1,8 @@
 #include "tangents.hpp"
 
-#include <Eigen/QR>
+#include <cmath>
+
+#include "householder.hpp"
 
 namespace koopdde {
 
@@ -10,13 +12,16 @@ Matrix carry_frame(const MatrixIn& jacobians, MatrixOut frame, Job& job) {
           "the Jacobians do not fit the frame");
   Matrix stretches(jacobians.rows(), frame.cols());
   Eigen::MatrixXd basis = frame;
-  Eigen::HouseholderQR<Eigen::MatrixXd> qr(size, frame.cols());
   for (Index step = 0; step < jacobians.rows(); ++step) {
     job.checkpoint();
-    qr.compute(Eigen::Map<const Matrix>(jacobians.row(step).data(), size, size) * basis);
-    stretches.row(step) = qr.matrixQR().diagonal().cwiseAbs().array().log().transpose();
+    const Eigen::Map<const Matrix> jacobian(jacobians.row(step).data(), size, size);
+    Householder qr(jacobian.lazyProduct(basis));
     basis.setIdentity();
-    basis.applyOnTheLeft(qr.householderQ());
+    for (Index column = 0; column < basis.cols(); ++column) {
+      qr.step();
+      qr.rotate(basis.col(column));
+      stretches(step, column) = std::log(std::abs(qr.factor()(column, column)));
+    }
   }
   frame = basis;
   return stretches;

@@ -1,3 +1,4 @@
+#include <optional>
 #include <tuple>
 #include <utility>
 
@@ -9,6 +10,15 @@ namespace koopdde::bindings {
 namespace {
 
 using Levels = std::vector<std::tuple<Matrix, double, int>>;
+
+// pybind11 makes a MatrixOut of contiguous arrays only, and rollouts fill ranges of columns.
+using Columns = py::EigenDRef<Matrix>;
+
+MatrixOut rows_of(Columns& out) {
+  require(out.cols() <= 1 || out.innerStride() == 1, "each row of the output must be contiguous");
+  return Eigen::Map<Matrix, 0, Eigen::OuterStride<>>(out.data(), out.rows(), out.cols(),
+                                                     Eigen::OuterStride<>(out.outerStride()));
+}
 
 LiftingSpec lifting_spec(Index dimension, bool affine, Levels levels) {
   LiftingSpec spec{dimension, affine, {}};
@@ -66,28 +76,29 @@ void bind_rollouts(py::module_& module) {
   py::class_<Region>(module, "Region", py::module_local()).def(py::init<Vector, Vector, double>());
   using Inputs =
       std::optional<std::tuple<py::array_t<double, py::array::c_style>, Indices, Vector>>;
-  module.def("roll_relifting",
-             [](const Expansion& map, const MatrixIn& starts, const Inputs& inputs,
-                const Region& region, Index width, const MatrixOut& out, int n_threads) {
-               const auto roll = [&](const Drive& drive) {
-                 return without_gil(n_threads, [&](Job& job) {
-                   return exits_if_any(roll_relifting(map, starts, drive, region, width, out, job));
-                 });
-               };
-               if (!inputs) return roll({Eigen::Map<const Matrix>(nullptr, 0, 0), 0, {}, {}});
-               const auto& [samples, before, fractions] = *inputs;
-               require(samples.ndim() == 3, "inputs must have the shape (batch, time, channel)");
-               return roll({Eigen::Map<const Matrix>(samples.data(), samples.shape(0),
-                                                     samples.shape(1) * samples.shape(2)),
-                            samples.shape(2), before, fractions});
-             });
-  module.def(
-      "roll_linearly", [](const Expansion& readouts, const MatrixIn& starts, Index first_step,
-                          const Region& region, Index width, const MatrixOut& out, int n_threads) {
-        return without_gil(n_threads, [&](Job& job) {
-          return exits_if_any(roll_linearly(readouts, starts, first_step, region, width, out, job));
-        });
+  module.def("roll_relifting", [](const Expansion& map, const MatrixIn& starts,
+                                  const Inputs& inputs, const Region& region, Index width,
+                                  Columns out, int n_threads) {
+    const auto roll = [&](const Drive& drive) {
+      return without_gil(n_threads, [&](Job& job) {
+        return exits_if_any(roll_relifting(map, starts, drive, region, width, rows_of(out), job));
       });
+    };
+    if (!inputs) return roll({Eigen::Map<const Matrix>(nullptr, 0, 0), 0, {}, {}});
+    const auto& [samples, before, fractions] = *inputs;
+    require(samples.ndim() == 3, "inputs must have the shape (batch, time, channel)");
+    return roll({Eigen::Map<const Matrix>(samples.data(), samples.shape(0),
+                                          samples.shape(1) * samples.shape(2)),
+                 samples.shape(2), before, fractions});
+  });
+  module.def("roll_linearly",
+             [](const Expansion& readouts, const MatrixIn& starts, Index first_step,
+                const Region& region, Index width, Columns out, int n_threads) {
+               return without_gil(n_threads, [&](Job& job) {
+                 return exits_if_any(
+                     roll_linearly(readouts, starts, first_step, region, width, rows_of(out), job));
+               });
+             });
 }
 
 }  // namespace
