@@ -1,3 +1,7 @@
 """Plots. Each draws on `ax`, or on a new pyplot figure, and returns the matplotlib axes."""
 
-__all__: list[str] = []
+from ._bounds import bound_terms
+from ._errors import errors
+from ._forecast import forecast
+
+__all__ = ["bound_terms", "errors", "forecast"]

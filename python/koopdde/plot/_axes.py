@@ -1,8 +1,10 @@
-"""What every plot shares: the axes to draw on, and users' names as literal text."""
+"""What plots share: the axes to draw on, names as literal text, and unbounded values."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from .._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -10,6 +12,7 @@ if TYPE_CHECKING:
 _WIDTH = 6.4  # inches
 _HEIGHT = 4.0
 _PANEL_HEIGHT = 1.9
+_LARGEST = 1e100
 
 
 def axes_or_new(ax: "Axes | None") -> "Axes":
@@ -39,3 +42,21 @@ def literal(name: object) -> str:
     # Two dollars would start mathtext, and legends skip labels that start with an underscore.
     text = str(name).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
+
+
+def drawable(values: Floats) -> Floats:
+    """`values`, with NaN for the numbers of a diverged run, on which tick marks would overflow."""
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)
+
+
+def shade(ax: "Axes", x: Any, lower: Floats, upper: Floats, **style: Any) -> None:
+    """Fill between two curves. Where one is infinite, the fill reaches the edge of the axes."""
+    ends = drawable(np.concatenate([lower, upper]))
+    ends = ends[np.isfinite(ends)]
+    ax.update_datalim(np.column_stack([ends, ends]), updatex=False)
+    ax.autoscale_view()
+    bottom, top = sorted(ax.get_ylim())
+    below, above = lower <= -_LARGEST, upper >= _LARGEST
+    lower, upper = np.where(below, bottom, drawable(lower)), np.where(above, top, drawable(upper))
+    area = ax.fill_between(x, lower, upper, linewidth=0, **style)
+    area.sticky_edges.y.extend([bottom] * bool(below.any()) + [top] * bool(above.any()))
