@@ -1,0 +1,67 @@
+"""The code blocks of a Markdown page. As a script, it runs those of the page that it is given."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+_FENCE = re.compile(r"^( *)(`{3,}|~{3,})([^\n]*)\n(.*?)^ *\2 *$", re.MULTILINE | re.DOTALL)
+_HERE_DOCUMENT = re.compile(r"<<\s*['\"]?(\w+)")
+
+
+class Block(NamedTuple):
+    language: str
+    line: int  # of the opening fence
+    code: str
+
+
+def blocks_of(text):
+    return [
+        Block(
+            found[3].strip(),
+            text.count("\n", 0, found.start()) + 1,
+            re.sub(rf"(?m)^{found[1]}", "", found[4]),
+        )
+        for found in _FENCE.finditer(text)
+    ]
+
+
+def prose_of(text):
+    return re.sub(r"`[^`\n]*`", "", _FENCE.sub("", text))
+
+
+def commands_of(console):
+    """The commands after each `$ `, with their continued lines and here-documents."""
+    commands, lines = [], iter(console.splitlines())
+    for line in lines:
+        if line.startswith("$ "):
+            command = [line[2:]]
+            while command[-1].endswith("\\"):
+                command.append(next(lines))
+            if here := _HERE_DOCUMENT.search("\n".join(command)):
+                while command[-1] != here[1]:
+                    command.append(next(lines))
+            commands.append("\n".join(command))
+    return commands
+
+
+def run_page(page):
+    """Run the blocks in order, as if typed into one interpreter and a shell beside it."""
+    session = sys.modules["__main__"] = ModuleType("__main__")
+    for language, line, code in blocks_of(page.read_text(encoding="utf-8")):
+        if language == "python":
+            # The blank lines make tracebacks point into the page.
+            exec(compile("\n" * line + code, page, "exec"), vars(session))
+        elif language == "console":
+            commands = commands_of(code)
+            if not commands:
+                sys.exit(f"{page}:{line}: no line of this console block starts with '$ '")
+            if subprocess.run(["bash", "-exo", "pipefail", "-c", "\n".join(commands)]).returncode:
+                sys.exit(f"{page}:{line}: a command of this block failed")
+
+
+if __name__ == "__main__":
+    sys.path[0] = ""
+    run_page(Path(sys.argv[1]))

@@ -1,0 +1,118 @@
+"""Every code block of the README and the manual works, and so does every example."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import sysconfig
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from docs import pages
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RUN = {"python", "console"}
+SHOWN = {"text", "csv", "json", "toml", "bibtex", "math", "mermaid"}
+
+
+def read(path):
+    return path.read_text(encoding="utf-8")
+
+
+def each(paths):
+    return pytest.mark.parametrize("path", paths, ids=lambda path: path.name)
+
+
+def run_python(folder, *arguments):
+    search = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    return subprocess.run(
+        [sys.executable, *arguments],
+        cwd=folder,
+        env={**os.environ, "PATH": search},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+
+
+@each([page for page in PAGES if RUN & {b.language for b in pages.blocks_of(read(page))}])
+def test_page_runs(path, tmp_path):
+    result = run_python(tmp_path, pages.__file__, path)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+@each(sorted(ROOT.glob("examples/*.py")))
+def test_example_runs(path, tmp_path):
+    result = run_python(tmp_path, path)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def check_unrunnable(line):
+    """Check a command that installs, builds or serves for ever, as far as can be without it."""
+    words = shlex.split(line, comments=True)
+    makefile = read(ROOT / "Makefile")
+    match words:
+        case [] | ["git", "clone", *_] | ["cd", _] | ["source", ".venv/bin/activate"]:
+            pass
+        case ["cibuildwheel", *_]:
+            assert "[tool.cibuildwheel]" in read(ROOT / "pyproject.toml")
+        case ["make", *arguments]:
+            for word in arguments:
+                variable, assigned, _ = word.partition("=")
+                assert (f"\n{variable} ?=" if assigned else f"\n{word}:") in makefile, line
+        case ["pip", "install", *arguments]:
+            project = tomllib.loads(read(ROOT / "pyproject.toml"))["project"]
+            for extras in re.findall(r"\[(.*?)\]", " ".join(arguments)):
+                assert set(extras.split(",")) <= set(project["optional-dependencies"]), line
+        case ["dask", "scheduler" | "worker" as name, *arguments]:
+            command = pytest.importorskip(f"distributed.cli.dask_{name}").main
+            command.make_parser(command.context_class(command)).parse_args(arguments)
+        case _:
+            pytest.fail(f"Put this in a console block, so that it is run: {line}")
+
+
+@each(PAGES)
+def test_no_block_goes_unchecked(path):
+    for block in pages.blocks_of(read(path)):
+        assert block.language in RUN | SHOWN | {"sh"}, f"line {block.line}"
+        if block.language == "sh":
+            for line in block.code.replace("\\\n", "").splitlines():
+                for command in line.split("&&"):
+                    check_unrunnable(command)
+
+
+@each(PAGES)
+def test_links_lead_somewhere(path):
+    for target in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", pages.prose_of(read(path))):
+        name, _, anchor = target.partition("#")
+        linked = path.parent / name if name else path
+        assert linked.exists(), target
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", read(linked).lower())
+            assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], target
+
+
+@pytest.mark.parametrize(
+    ("ending", "complaint"),
+    [
+        ("", None),
+        ("```python\nraise KeyError\n```", "line 18"),
+        ("```console\n$ false | cat\n$ true\n```", "page.md:17"),
+        ("```console\nkoopdde --help\n```", "page.md:17"),
+    ],
+)
+def test_the_runner_shares_state_and_notices_failure(ending, complaint, tmp_path):
+    (tmp_path / "page.md").write_text(
+        "```python\nwanted = '$ 1\\n'\n```\n"
+        "- Listed:\n  ```console\n  $ cat <<'END' \\\n    > made\n  $ 1\n  END\n  output\n  ```\n"
+        "```python\nassert open('made').read() == wanted\nprint('reached')\n```\n\n" + ending
+    )
+    result = run_python(tmp_path, pages.__file__, "page.md")
+    assert result.stdout == "reached\n"
+    assert (result.returncode == 0) == (complaint is None)
+    assert (complaint or "") in result.stderr
