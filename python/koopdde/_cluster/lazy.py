@@ -1,0 +1,157 @@
+"""Forecasts and rollouts as Dask arrays, computed a chunk of the batch at a time."""
+
+import math
+import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+from dask import delayed
+
+from .._model import forecasting
+from .._model.layout import Layout
+from .._model.region import ExtrapolationWarning
+from .._model.requests import future_inputs, latest_windows
+from .._model.surrogate import Surrogate
+from .._runtime import blas_threads
+from .._types import Floats
+from .arrays import checked, lazy_array, rechunked, regrouped, with_three_axes
+from .tasks import task_threads
+
+#: A chunk whose output would hold more numbers than this is split.
+MOST_OUTPUT_NUMBERS = 1 << 23
+
+_Run = Callable[..., forecasting.Paths]
+
+
+def lazy_paths(
+    run: _Run,
+    surrogate: Surrogate,
+    start: Any,
+    n_steps: int,
+    inputs: Any,
+    return_outside: bool,
+    n_threads: int,
+) -> Any:
+    """What `run`, `forecasting.forecast` or `.rollout`, would give. Shapes are checked now, and
+    values when they are computed."""
+    layout = surrogate.layout
+    if run is forecasting.forecast:
+        starts, length, batch_shape = _windows(layout, start)
+        shape = (n_steps, layout.n_channels)
+    else:
+        (starts, batch_shape), length = _states(layout, start), layout.grid.window
+        shape = (n_steps + 1, layout.state_size)
+    drive, many_inputs = _acting_inputs(layout, inputs, length, n_steps, len(starts))
+    leader = starts
+    if drive is not None and many_inputs and len(starts) == 1:
+        leader, batch_shape = drive, (len(drive),)
+
+    # The mask rides along as one more channel, so that both come from one run of the model.
+    block = (shape[0], shape[1] + bool(return_outside))
+    if len(leader) and shape[0]:
+        rows = regrouped(leader.chunks[0], 1, max(MOST_OUTPUT_NUMBERS // math.prod(block), 1))
+        operands = [
+            rechunked(array, (rows if len(array) == len(leader) else -1, -1, -1))
+            for array in (starts, drive)
+            if array is not None
+        ]
+        name = f"{run.__name__}-{uuid4().hex}"
+        paths = da.map_blocks(
+            partial(_advance, run, n_steps, n_threads, None if return_outside else name),
+            delayed(surrogate, pure=True, traverse=False),
+            *operands,
+            name=name,
+            chunks=(rows, *block),
+            meta=np.empty((0, 0, 0)),
+        )
+        paths = paths.reshape(*batch_shape, *block)
+    else:
+        paths = da.zeros((*batch_shape, *block), chunks=-1)
+    return (paths[..., :-1], paths[..., -1] > 0) if return_outside else paths
+
+
+def _windows(layout: Layout, history: Any) -> tuple[da.Array, int, tuple[int, ...]]:
+    """The latest samples (B, window, n), the histories' length, and their batch shape."""
+    array = lazy_array("history", history)
+    _, length, is_batch = latest_windows(layout, np.broadcast_to(0.0, array.shape))
+    latest = _rows_of("history", array, int(is_batch), length - layout.grid.window, length)
+    return latest, length, array.shape[:1] if is_batch else ()
+
+
+def _states(layout: Layout, z0: Any) -> tuple[da.Array, tuple[int, ...]]:
+    """The states (B, 1, nM), and their batch shape."""
+    array, size = lazy_array("z", z0), layout.state_size
+    if array.shape[-1:] != (size,):
+        raise ValueError(
+            f"z has shape {array.shape}; expected ({size},) or (B, {size}), as embed gives."
+        )
+    if not array.size:
+        return da.zeros((0, 1, size), chunks=-1), array.shape[:-1]
+    whole = rechunked(checked("z", array), {array.ndim - 1: -1})
+    return whole.reshape(-1, size)[:, None], array.shape[:-1]
+
+
+def _acting_inputs(
+    layout: Layout, inputs: Any, length: int, n_steps: int, count: int
+) -> tuple[da.Array | None, bool]:
+    """The lazy counterpart of `future_inputs`."""
+    m, needed = layout.n_inputs, length - 1 + n_steps
+    if inputs is None or not m:
+        future_inputs(layout, inputs, length, n_steps, count)  # refuses missing or surplus inputs
+        return None, False
+    array = lazy_array("inputs", inputs)
+    shape = array.shape
+    if m == 1 and (array.ndim == 1 or (array.ndim == 2 and shape[1] != 1)):
+        shape = (*shape, 1)
+    is_batch = len(shape) == 3
+    counts_agree = not is_batch or count == 1 or shape[0] in (1, count)
+    if shape[is_batch:] not in ((needed, m), (needed + 1, m)) or not counts_agree:
+        raise ValueError(
+            f"inputs has shape {array.shape}; expected ({needed}, {m}) or "
+            f"({'B' if count == 1 else count}, {needed}, {m}), or {needed + 1} rows: they start at "
+            f"the first of the history's {length} samples and run through the {n_steps} steps."
+        )
+    return _rows_of("inputs", array, int(is_batch), length - layout.grid.window, needed), is_batch
+
+
+def _rows_of(name: str, array: da.Array, time_axis: int, first: int, last: int) -> da.Array:
+    """The times from `first` up to `last`, checked, with a batch axis and a channel axis."""
+    offset = [first * (axis == time_axis) for axis in range(array.ndim)]
+    rows = checked(name, array[:, first:last] if time_axis else array[first:last], offset)
+    return with_three_axes(rows, is_single=not time_axis)
+
+
+def _advance(
+    run: _Run,
+    n_steps: int,
+    n_threads: int,
+    name_in_warning: str | None,
+    surrogate: Surrogate,
+    starts: Floats,
+    inputs: Floats | None = None,
+) -> Floats:
+    with blas_threads(1):
+        paths = run(surrogate, starts, n_steps, inputs, task_threads(n_threads))
+    if name_in_warning is None:
+        return np.dstack([paths.values, paths.outside().reshape(paths.values.shape[:2])])
+    if paths.exits is not None:
+        _warn_of_exits(name_in_warning, paths.n_diverged() > 0)
+    return paths.values
+
+
+def _warn_of_exits(name: str, diverged: bool) -> None:
+    # The text names no trajectory, so that Python shows it once and not once for each chunk.
+    overflow = " Some diverged until overflow, and NaN follows." if diverged else ""
+    # Distributed's `warn` also raises the warning in the client, where the user can see it.
+    warn = getattr(sys.modules.get("distributed"), "warn", warnings.warn)
+    warn(
+        f"Forecasts in the Dask array {name!r} left the region of the training data, and cannot "
+        f"be trusted from there on.{overflow} Pass return_outside=True to get the mask that says "
+        "which, and from which step.",
+        ExtrapolationWarning,
+    )
