@@ -19,14 +19,19 @@ def whole_number(name: str, value: Any, minimum: int = 0) -> int:
     """`value` as an int of at least `minimum`."""
     if type(value) is int and value >= minimum:
         return value
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool | np.timedelta64)
+    if not is_whole or int(value) < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
 
 
 def real_number(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
     """`value` as a positive finite float; `zero` and `infinite` admit those ends."""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]  # as numbers come out of an .npz file
+    if isinstance(value, Real) and not isinstance(value, bool | np.timedelta64):
         number = float(value)
         if 0 < number < math.inf or (zero and number == 0) or (infinite and number == math.inf):
             return number
@@ -48,7 +53,7 @@ def real_array(name: str, value: Any) -> np.ndarray:
     if type(value) is np.ndarray and value.dtype.kind in "fiub":
         return value
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O" and value is not None:

@@ -172,7 +172,8 @@ class KoopmanDDE(BaseEstimator):
         n_steps : int
         inputs : (T − 1 + n_steps, m) or (B, T − 1 + n_steps, m), optional
             Aligned with the history's first sample; one more row is allowed. One history goes
-            with many input sequences, and one sequence with many histories.
+            with many input sequences, and one sequence with many histories. DataFrames and
+            Trajectories give their input columns.
         return_outside : bool
             Also return a mask (n_steps,) or (B, n_steps), True from the step at which a forecast
             left the training data's region. Without it, leaving gives an `ExtrapolationWarning`.
@@ -197,10 +198,11 @@ class KoopmanDDE(BaseEstimator):
         With linear propagation step 0 is the decoded `z0`, as in the paper. `inputs` and
         `return_outside` are as in `forecast`, for a history of `window_` samples.
         """
-        surrogate, n_steps = self._require_fit().surrogate, whole_number("n_steps", n_steps)
+        fitted, n_steps = self._require_fit(), whole_number("n_steps", n_steps)
+        inputs = None if inputs is None else fitted.unlabelled_inputs(inputs)
         if _is_dask(z0) or _is_dask(inputs):
             return self._lazily(forecasting.rollout, z0, n_steps, inputs, return_outside)
-        paths = forecasting.rollout(surrogate, z0, n_steps, inputs, self._threads())
+        paths = forecasting.rollout(fitted.surrogate, z0, n_steps, inputs, self._threads())
         return paths.deliver(paths.shaped(), return_outside)
 
     def predict(self, z: Any, inputs: Any = None) -> Floats:

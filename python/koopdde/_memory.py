@@ -25,7 +25,8 @@ def available_memory() -> float:
     """Bytes that this process can still take."""
     import psutil
 
-    return min(psutil.virtual_memory().available, _container_limit())
+    left_in_container = _container_limit() - psutil.Process().memory_info().rss
+    return max(min(psutil.virtual_memory().available, left_in_container), 0)
 
 
 def fits_in_memory(n_bytes: float) -> bool:

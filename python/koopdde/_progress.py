@@ -11,7 +11,15 @@ _QUIET_SECONDS = 1.0
 
 
 def _someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if "ipykernel" in sys.modules:
+        # Editors and libraries import it too; only a notebook has a kernel running.
+        shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+        if hasattr(shell, "kernel"):
+            return True
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # it is None, closed, or a logger's stand-in
+        return False
 
 
 @contextmanager

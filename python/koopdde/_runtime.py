@@ -7,10 +7,15 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ._checks import whole_number
 from ._progress import ProgressSetting
+
+_THREAD_TYPES = (int, str, np.integer)
+#: Keeps a request within a C int; the core then lowers it to what the machine can start.
+_MOST_THREADS = 1 << 20
 
 
 class Runtime(NamedTuple):
@@ -20,9 +25,9 @@ class Runtime(NamedTuple):
 
 def thread_setting(n_threads: Any) -> int:
     """The estimator's `n_threads` as the core takes it."""
-    if n_threads is None or (isinstance(n_threads, str | int) and n_threads in ("auto", -1)):
+    if n_threads is None or (isinstance(n_threads, _THREAD_TYPES) and n_threads in ("auto", -1)):
         return 0
-    return whole_number("n_threads", n_threads, 1)
+    return min(whole_number("n_threads", n_threads, 1), _MOST_THREADS)
 
 
 @cache

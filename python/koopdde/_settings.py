@@ -68,7 +68,7 @@ class Settings:
 
     @classmethod
     def checked(cls, given: dict[str, Any], has_inputs: bool) -> "Settings":
-        values = {}
+        values: dict[str, Any] = {}
         for name, check in _CHECKS.items():
             is_auto = isinstance(given[name], str) and given[name] == AUTO
             may_be_auto = name not in ("dt", "fill_distance")

@@ -1,12 +1,14 @@
 """The errors of free runs along test trajectories."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._checks import whole_number
+from .._checks import warn, whole_number
+from .._data.grid import HistoryGrid
 from .._data.record import Record
 from .._estimator import KoopmanDDE, fitted_of
 from .._model import forecasting
@@ -79,8 +81,20 @@ def evaluate(
 
 
 def free_run_rmse(model: KoopmanDDE, test: TrajectoryLike, inputs: Any) -> float:
-    with np.errstate(over="ignore"):
-        return float(np.sqrt(np.mean(_evaluate(model, test, inputs, None)[0].forecast_rmse ** 2)))
+    by_channel = _evaluate(model, test, inputs, None)[0].forecast_rmse
+    return math.hypot(*by_channel) / math.sqrt(len(by_channel))
+
+
+def _check_lengths(grid: HistoryGrid, lengths: Indices, n_steps: int) -> None:
+    purpose = f", and {n_steps} to compare with"
+    grid.require_samples("The longest test trajectory", lengths.max(), n_steps, purpose)
+    short = np.flatnonzero(lengths < grid.window + n_steps)
+    if len(short):
+        warn(
+            f"{len(short):,} of {len(lengths):,} test trajectories (the first is number "
+            f"{short[0]}) have fewer than the {grid.window + n_steps} samples that a run needs, "
+            "and were not used."
+        )
 
 
 def _runs(
@@ -107,14 +121,11 @@ def _evaluate(
     layout, grid = fitted.surrogate.layout, fitted.surrogate.layout.grid
     data = fitted.trajectories(test, inputs, "test")
     n_steps = None if n_steps is None else whole_number("n_steps", n_steps, 1)
-    longest = max(map(len, data.values))
-    grid.require_samples(
-        "The longest test trajectory",
-        longest,
-        n_steps or 1,
-        f", and {n_steps or 1} to compare with",
-    )
-    record, n, size = Record.of(data), layout.n_channels, (n_steps or longest - grid.window) + 1
+    record, n = Record.of(data), layout.n_channels
+    _check_lengths(grid, record.lengths, n_steps or 1)
+    size = (n_steps or record.lengths.max() - grid.window) + 1
+    # Errors are squared in the model's own units, so that the data's can be of any size.
+    units = layout.scale[:n]
     counts, sums, squares = np.zeros(size), np.zeros(size), np.zeros((size, n))
     best, worst = np.full(size, np.inf), np.zeros(size)
     exits, diverged = np.full(len(record.values), -1), 0
@@ -123,23 +134,26 @@ def _evaluate(
         truth = grid.states_at(record.values, rows[:, None] + np.arange(length + 1))
         drive = record.drive(grid, rows, length)
         paths = forecasting.rollout(fitted.surrogate, truth[:, 0], length, drive, model._threads())
+        steps = slice(length + 1)
         with np.errstate(over="ignore"):
-            errors = np.square(np.nan_to_num(paths.values - truth, nan=np.inf, posinf=np.inf))
-            norms, steps = np.sqrt(errors.sum(axis=2)), slice(length + 1)
-            squares[steps] += errors[..., -n:].sum(axis=0)
+            errors = np.nan_to_num(paths.values - truth, nan=np.inf, posinf=np.inf, neginf=np.inf)
+            norms = units.max() * np.linalg.norm(errors / units.max(), axis=2)
+            squares[steps] += np.square(errors[..., -n:] / units).sum(axis=0)
+            sums[steps] += norms.sum(axis=0)
         counts[steps] += len(rows)
-        sums[steps] += norms.sum(axis=0)
         best[steps] = np.minimum(best[steps], norms.min(axis=0))
         worst[steps] = np.maximum(worst[steps], norms.max(axis=0))
         last_run = max(last_run, runs[-1])
         if paths.exits is not None:
             exits[runs], diverged = paths.exits, diverged + paths.n_diverged()
+    with np.errstate(over="ignore"):
+        pooled = [units * np.sqrt(squares[k:].sum(axis=0) / counts[k:].sum()) for k in (0, 1)]
     evaluation = Evaluation(
         sums / counts,
         best,
         worst,
-        np.sqrt(squares.sum(axis=0) / counts.sum()),
-        np.sqrt(squares[1:].sum(axis=0) / counts[1:].sum()),
+        pooled[0],
+        pooled[1],
         grid.dt * np.arange(size),
         int(counts[0]),
         int(np.count_nonzero(exits >= 0)),

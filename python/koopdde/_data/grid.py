@@ -8,15 +8,20 @@ import numpy as np
 
 from .._types import Floats, Indices
 
-#: A position this close to a sample, relative to its size, is that sample.
-_ROUNDING = 1e-9
+#: A position this close to a sample, relative to its size, is that sample. It allows for a delay
+#: and a step that were stored in single precision.
+_ROUNDING = 2e-7
+
+
+def _snapped(steps: Floats | float) -> Floats:
+    return np.where(np.abs(steps - np.round(steps)) <= _ROUNDING * steps, np.round(steps), steps)
 
 
 def lag_of(delay: float, dt: float) -> int:
     """The number of steps that cover `delay`."""
     if not delay / dt < 1e15:
         raise ValueError(f"delay = {delay:g} is too many steps of dt = {dt:g}; check their units.")
-    return max(1, math.ceil(delay / dt * (1 - _ROUNDING)))
+    return max(1, math.ceil(_snapped(delay / dt)))
 
 
 @dataclass(frozen=True)
@@ -38,9 +43,8 @@ class HistoryGrid:
 
     @cached_property
     def _positions(self) -> Floats:
-        back = np.linspace(self.delay / self.dt, 0, self.n_nodes)
-        on_sample = np.abs(back - np.round(back)) <= 2 * _ROUNDING * back
-        return self.lag - np.where(on_sample, np.round(back), back)
+        span = float(_snapped(self.delay / self.dt))
+        return self.lag - _snapped(np.linspace(span, 0, self.n_nodes))
 
     @cached_property
     def before(self) -> Indices:

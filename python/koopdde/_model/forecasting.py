@@ -72,10 +72,10 @@ def rollout(surrogate: Surrogate, z0: Any, n_steps: int, inputs: Any, n_threads:
     layout = surrogate.layout
     meaning = f"{layout.grid.n_nodes} nodes of {layout.n_channels} channels, as embed gives"
     states, batch_shape = state_rows("z", z0, layout.state_size, meaning)
+    require_finite("z", states.reshape(*batch_shape, layout.state_size))
     drive, many_inputs = future_inputs(layout, inputs, layout.grid.window, n_steps, len(states))
 
     def starts(first: int, last: int) -> Floats:
-        require_finite("z", states[first:last], (first, 0))
         return np.ascontiguousarray(states[first:last], dtype=np.float64)
 
     shape = (n_steps + 1, layout.state_size)

@@ -1,11 +1,14 @@
 """The paper's operators on users' arrays: Q, R, Ψ, C K⁻¹ and A."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._checks import finite_array
-from .._data.trajectories import Trajectories, is_frame
+from .._data.trajectories import Trajectories
+from .._native import core
+from .._runtime import blas_threads
 from .._types import Floats, TrajectoryLike
 from .fitted import Fitted
 from .layout import Layout
@@ -28,17 +31,22 @@ def require_autonomous(surrogate: Surrogate, what: str) -> None:
 def embed(fitted: Fitted, x: TrajectoryLike) -> Floats | list[Floats]:
     layout = fitted.surrogate.layout
     grid = layout.grid
-    if isinstance(x, np.ndarray) and x.ndim == 3 and not len(x):
+    if isinstance(x, Iterator):
+        x = list(x)
+    if isinstance(x, list | tuple) and not x:
+        return []
+    is_batch = getattr(x, "ndim", None) == 3
+    if is_batch and x.shape[::2] == (0, layout.n_channels):
         return np.empty((0, max(x.shape[1] - grid.lag, 0), layout.state_size))
     pieces, states = fitted.states_in(x, "x").values, []
     for index, piece in enumerate(pieces):
         grid.require_samples(f"x[{index}]" if len(pieces) > 1 else "x", len(piece))
         states.append(grid.states_at(piece, np.arange(grid.lag, len(piece))))
-    if isinstance(x, Trajectories) or (is_frame(x) and len(states) > 1):
-        return states
-    if isinstance(x, list | tuple):
-        return states[0] if len(states) == 1 < len(x) else states
-    return np.stack(states) if np.ndim(x) == 3 else states[0]
+    if is_batch:
+        return np.stack(states)
+    # A list with more items than trajectories holds the samples of one.
+    is_list = isinstance(x, Trajectories | Sequence) and len(x) == len(states)
+    return states if is_list or len(states) > 1 else states[0]
 
 
 def reconstruct(layout: Layout, z: Any, theta: Floats) -> Floats:
@@ -56,7 +64,9 @@ def lift(surrogate: Surrogate, z: Any, n_threads: int) -> Floats:
 
 def decode(surrogate: Surrogate, psi: Any, n_threads: int) -> Floats:
     rows, shape = _finite_rows("psi", psi, surrogate.lifting.size, "observables, as lift gives")
-    states = surrogate.layout.unscaled(rows @ surrogate.koopman.decoder(n_threads))
+    decoder = surrogate.koopman.decoder(n_threads)
+    with blas_threads(core.thread_count(n_threads)):
+        states = surrogate.layout.unscaled(rows @ decoder)
     return states.reshape(*shape, surrogate.layout.state_size)
 
 

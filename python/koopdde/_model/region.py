@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._checks import warn
 from .._types import Floats, Indices
@@ -12,8 +13,13 @@ from .lifting import Lifting
 _BOX_MARGIN = 0.25
 _REACH_IN_FILL_DISTANCES = 3.0
 _REACH_IN_RADII = 0.5
+_REACH_IN_SPACINGS = 2.0
+_SPACING_PROBES = 16
 _LISTED = 5
-_REMEDY = "Train on data that covers these states, or pass return_outside=True to get the mask."
+_REMEDY = (
+    "Train on data that covers these states. With return_outside=True, forecast and rollout give "
+    "a mask in place of this warning."
+)
 
 
 class ExtrapolationWarning(UserWarning):
@@ -45,12 +51,27 @@ def _reach(lifting: Lifting, fill_distance: float) -> float:
     if not lifting.levels:
         return np.inf
     radius = np.linalg.norm(lifting.centers - lifting.centers.mean(axis=0), axis=1).max()
-    reach = max(_REACH_IN_FILL_DISTANCES * fill_distance, _REACH_IN_RADII * float(radius))
+    reach = max(
+        _REACH_IN_FILL_DISTANCES * fill_distance,
+        _REACH_IN_RADII * float(radius),
+        _REACH_IN_SPACINGS * _spacing(lifting.centers),
+    )
     support = lifting.levels[0].support
     if 0 < reach < support:
         return reach
     # Beyond the support there is nothing to predict with, unless there is an affine part.
     return np.inf if lifting.affine else support
+
+
+def _spacing(centers: Floats) -> float:
+    """How far the first centers, which spread over all the data, typically are from the next.
+
+    Where nearly every state is a center the fill distance vanishes, yet new states lie this far.
+    """
+    if len(centers) < 2:
+        return 0.0
+    distances = cdist(centers[:_SPACING_PROBES], centers)
+    return float(np.median(np.partition(distances, 1, axis=1)[:, 1]))
 
 
 def warn_of_exits(exits: Indices, diverged: int, remedy: str = _REMEDY) -> None:

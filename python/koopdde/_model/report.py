@@ -9,6 +9,8 @@ import numpy as np
 from .._types import Floats, Indices, Mask
 from .lifting import Level
 
+_LISTED = 5
+
 
 @dataclass(frozen=True)
 class Validation:
@@ -57,18 +59,13 @@ class CenterReport:
                 lines.append(f"  {label:18}" + "".join(f"{figure:10.4g}" for figure in figures))
         deficient = self.rank < self.full_rank
         remedies = {
-            "lack full rank but lie in their neighbours' affine hull: the undetermined slopes "
-            "were dropped, and the image is still unique": deficient & self.in_hull,
-            "lack full rank and lie off their neighbours' affine hull: the image ignores the "
+            "without full rank, but in the neighbours' affine hull: the undetermined slopes were "
+            "dropped, and the image is still unique": deficient & self.in_hull,
+            "without full rank, and off the neighbours' affine hull: the image ignores the "
             "directions with no data. Raise n_neighbors or radius": deficient & ~self.in_hull,
-            "had no pair within the radius: the nearest pairs were used": self.widened,
+            "with no pair within the radius: the nearest pairs were used": self.widened,
         }
-        for text, which in remedies.items():
-            if which.any():
-                first = ", ".join(map(str, np.flatnonzero(which)[:5])) + ", …" * int(
-                    which.sum() > 5
-                )
-                lines.append(f"{which.sum():,} centers ({first}) {text}.")
+        lines += [f"{_listed(which)} {text}." for text, which in remedies.items() if which.any()]
         return "\n".join(lines)
 
 
@@ -119,3 +116,9 @@ class FitReport:
 
 def _shown(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+
+def _listed(which: Mask) -> str:
+    numbers = np.flatnonzero(which)
+    first = ", ".join(map(str, numbers[:_LISTED])) + ", …" * (len(numbers) > _LISTED)
+    return f"{len(numbers):,} center{'s' * (len(numbers) > 1)} ({first})"

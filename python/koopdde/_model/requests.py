@@ -1,5 +1,6 @@
 """The shapes in which histories, states and future inputs arrive, checked against a model."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,22 @@ from .._data.trajectories import Trajectories, is_frame
 from .._types import Floats
 from .layout import Layout
 
-_SEQUENCES = (list, tuple)
+_SEQUENCES = (list, tuple, deque)
 
 
 def _is_ragged(items: Any) -> bool:
     """Whether a list holds whole trajectories, which may differ in length."""
     if not isinstance(items, _SEQUENCES) or not len(items):
         return False
-    return is_frame(items[0]) or len({np.shape(item)[:1] for item in items}) > 1
+    return is_frame(items[0]) or len(set(map(_length, items))) > 1
+
+
+def _length(item: Any) -> int:
+    """The rows of `item`; 0 for a number."""
+    try:
+        return len(item)
+    except TypeError:
+        return 0
 
 
 def _one_history(layout: Layout, name: str, history: np.ndarray) -> np.ndarray:
@@ -45,9 +54,7 @@ def latest_windows(layout: Layout, history: Any) -> tuple[np.ndarray, Any, bool]
         if isinstance(history, _SEQUENCES) and not len(history):
             return np.empty((0, window, layout.n_channels)), window, True
         is_series_list = (
-            isinstance(history, _SEQUENCES)
-            and layout.n_channels == 1
-            and np.shape(history[0])[:1] > (1,)
+            isinstance(history, _SEQUENCES) and layout.n_channels == 1 and _length(history[0]) > 1
         )
         if is_series_list or _is_ragged(history):
             return _listed_windows(layout, history)
@@ -98,6 +105,8 @@ def future_inputs(
                 "with fit(x, inputs=u)."
             )
         return None, False
+    if not count and isinstance(inputs, _SEQUENCES) and not len(inputs):
+        return np.empty((0, layout.grid.lag + n_steps, m)), True
     if isinstance(length, list) or _is_ragged(inputs):
         lengths = length if isinstance(length, list) else [length] * count
         if not isinstance(inputs, _SEQUENCES) or len(inputs) != count:
