@@ -43,7 +43,9 @@ def test_divergence_is_marked_and_shaded_to_the_edge(evaluation):
     ax.figure.draw_without_rendering()
     assert ax.lines[1].get_xdata()[0] == 1.5
     assert "diverges" in ax.get_legend().get_texts()[0].get_text()
-    assert 4 < shaded_heights(ax).max() == pytest.approx(ax.get_ylim()[1])
+    assert 4 < ax.get_ylim()[1] < 100
+    kd.plot.errors(replace(evaluation, worst=np.full(5, 1e6)), ax=ax)
+    assert 1e6 < ax.get_ylim()[1] < shaded_heights(ax).max()
 
 
 @pytest.mark.filterwarnings("error")

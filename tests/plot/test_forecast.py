@@ -124,8 +124,15 @@ def test_gaps_divergence_and_unbounded_intervals_are_drawn():
     ax = kd.plot.forecast([0, np.nan, 1], [2, 1e308, np.nan], band=(-edge, edge))
     ax.figure.draw_without_rendering()
     heights = ax.collections[0].get_paths()[0].vertices[:, 1]
-    assert ax.get_ylim() == pytest.approx((heights.min(), heights.max()))
-    assert 3 < heights.max() < 4
+    bottom, top = ax.get_ylim()
+    assert heights.min() < -100 < -5 < bottom < -3
+    assert 3 < top < 5 < 100 < heights.max()
+
+
+def test_a_plot_with_nothing_finite_is_empty():
+    ax = kd.plot.forecast([np.nan], [np.nan], band=([-np.inf], [np.inf]))
+    ax.figure.draw_without_rendering()
+    assert np.abs(ax.get_ylim()).max() < 10
 
 
 @given(st.text(r"$\_^{}%x ", min_size=1, max_size=8))

@@ -114,3 +114,4 @@ def _show_forecasts(
             ax.set_title(f"Figure 2({letter}). {what}\n{result}", fontsize="medium")
             key = f"{_RUNS_SHOWN} of {len(test)} test runs, spread from the best to the worst:"
             _legend_below(ax, ncols=3, title=key)
+            ax.set_ymargin(0.05)

@@ -13,6 +13,7 @@ _WIDTH = 6.4  # inches
 _HEIGHT = 4.0
 _PANEL_HEIGHT = 1.9
 _LARGEST = 1e100
+_OUT_OF_VIEW = 1e3
 
 
 def axes_or_new(ax: "Axes | None") -> "Axes":
@@ -54,9 +55,10 @@ def shade(ax: "Axes", x: Any, lower: Floats, upper: Floats, **style: Any) -> Non
     ends = drawable(np.concatenate([lower, upper]))
     ends = ends[np.isfinite(ends)]
     ax.update_datalim(np.column_stack([ends, ends]), updatex=False)
-    ax.autoscale_view()
-    bottom, top = sorted(ax.get_ylim())
-    below, above = lower <= -_LARGEST, upper >= _LARGEST
-    lower, upper = np.where(below, bottom, drawable(lower)), np.where(above, top, drawable(upper))
-    area = ax.fill_between(x, lower, upper, linewidth=0, **style)
-    area.sticky_edges.y.extend([bottom] * bool(below.any()) + [top] * bool(above.any()))
+    limits = ax.dataLim.intervaly.copy()
+    # Infinity is drawn far out of view, and left out of the limits, which later curves may widen.
+    size = np.abs(limits[np.isfinite(limits)]).max(initial=0) or 1.0
+    far = _LARGEST if ax.get_yscale() == "log" else _OUT_OF_VIEW * size
+    lower, upper = (np.where(abs(y) >= _LARGEST, np.copysign(far, y), y) for y in (lower, upper))
+    ax.fill_between(x, lower, upper, linewidth=0, **style)
+    ax.dataLim.intervaly = limits

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DATA_COLOR = "0.25"
+_ROOM_FOR_LEGEND = 0.15
 
 
 def forecast(
@@ -69,7 +70,8 @@ def forecast(
         if curves.times.dtype.kind == "M":
             _use_short_dates(panel)
     axes[-1].set_xlabel(literal(curves.time_name))
-    axes[0].legend()
+    axes[0].set_ymargin(_ROOM_FOR_LEGEND)
+    axes[0].legend(loc="upper left", ncols=2 if together else 4, fontsize="small")
     return axes[0] if together or len(axes) == 1 else np.array(axes, dtype=object)
 
 
