@@ -201,7 +201,7 @@ def _doubts_of_constants(
             "history unchanged, so L_F is at least 1."
         )
     slopes = bound_data.slopes_seen(surrogate, test) * surrogate.layout.scale
-    steepest = float(np.hypot.reduce(np.abs(slopes), axis=1).max())
+    steepest = bound_data.largest_norm(slopes)
     if given.get("lipschitz_history", np.inf) < steepest * (1 - 1e-9):
         doubts.append(
             f"lipschitz_history={given['lipschitz_history']:g} is below the slope {steepest:.4g} "

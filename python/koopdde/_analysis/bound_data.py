@@ -44,6 +44,11 @@ def _block_norms(surrogate: Surrogate, states: Floats) -> Floats:
     return np.linalg.norm(_nodes(surrogate, states), axis=2).max(axis=1)
 
 
+def largest_norm(rows: Floats) -> float:
+    """Of rows whose squares may overflow."""
+    return float(np.hypot.reduce(np.abs(rows), axis=1).max())
+
+
 def slopes_seen(surrogate: Surrogate, test: Record | None) -> Floats:
     """Secants (k, n) of true histories: no L_θ is below their norms."""
     layout, grid = surrogate.layout, surrogate.layout.grid
@@ -58,8 +63,8 @@ def slopes_seen(surrogate: Surrogate, test: Record | None) -> Floats:
 def estimate_lipschitz_history(surrogate: Surrogate, test: Record | None) -> float:
     """The steepest secant, among those seen and those from each center to its image."""
     rises = _block_norms(surrogate, surrogate.images - surrogate.lifting.centers)
-    seen = np.linalg.norm(slopes_seen(surrogate, test), axis=1)
-    return float(max(seen.max(), rises.max() / surrogate.layout.grid.dt))
+    seen = largest_norm(slopes_seen(surrogate, test))
+    return max(seen, float(rises.max()) / surrogate.layout.grid.dt)
 
 
 def least_lipschitz_flow(surrogate: Surrogate) -> float:
@@ -136,7 +141,7 @@ def observe(
             misses = lifting.values(z_next, n_threads) - predicted
             errors = (z_next - predicted @ operators.decoder) * layout.point_scale
             residual = max(residual, float(np.linalg.norm(misses, axis=1).max()))
-            state = max(state, float(np.hypot.reduce(errors, axis=1).max()))
+            state = max(state, largest_norm(errors))
             gaps = np.maximum(*(nearest_centers(lifting, v, n_threads)[1] for v in (z, z_next)))
             n_beyond += int(np.count_nonzero(gaps > fill_distance * (1 + 1e-12)))
             advance(len(part))
