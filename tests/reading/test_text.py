@@ -125,6 +125,7 @@ def test_values(read, text, options, expected):
         (CLEAN.replace("0.54", "0.5O"), {}, "'0.5O'.*line 3"),
         (CLEAN.replace("\n2.0,", '\n2.0,"'), {}, "quotation mark on line 6"),
         (CLEAN, {"states": "z"}, "no column 'z'.*'Größe'"),
+        (CLEAN, {"states": "y,z"}, "no column 'z'"),
         (CLEAN, {"states": 3}, "position 3"),
         (CLEAN, {"states": "y", "inputs": "y"}, "twice"),
         ("T (C),T (F)\n1,2\n3,4\n", {"states": "T"}, "several columns"),
@@ -145,6 +146,11 @@ def test_values(read, text, options, expected):
 def test_refusals_name_the_cause(read, text, options, message):
     with pytest.raises(ValueError, match=message):
         read(text, **options)
+
+
+def test_a_comma_joins_names_unless_a_name_holds_it(read):
+    assert read(CLEAN, states="y, Größe").names == ["y", "Größe"]
+    assert read("t;a;b;a,b\n0;1;2;3\n1;4;5;6\n", states="a,b").names == ["a,b"]
 
 
 def test_missing_values_split_a_record(read):

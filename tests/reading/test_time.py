@@ -199,3 +199,57 @@ def test_a_step_may_be_stated_in_any_unit(read):
     with pytest.raises(ValueError, match="days"):
         with_step(log, 1.0, {"clock": {"unit": "days"}})
     assert following(kd.Trajectories([1, 2, 3], dt=0.1), 2) == ["0.3", "0.4"]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "freq"),
+    [
+        ("%d.%m.%Y %H:%M", "7min"),
+        ("%m/%d/%Y %I:%M:%S %p", "61s"),
+        ("%d.%m.%Y %H:%M:%S,%f", "12345678us"),
+        ("%H:%M:%S %d %b %Y", "59s"),
+        ("%Y-%m-%dT%H:%M:%S.%f000+00:00", "7250ms"),
+        ("%d.%m.%Y" + " " * 50 + "%H:%M:%S", "59s"),
+    ],
+)
+def test_long_columns_of_stamps(read, pattern, freq):
+    stamps = pd.date_range("2024-01-30 22:00", periods=1500, freq=freq)
+    texts = stamps.strftime(pattern).tolist()
+    texts[700] = ""
+    log = read(table(texts), time="t")
+    assert np.array_equal(np.concatenate(log.times), stamps.delete(700))
+    texts[700] = texts[699].replace(":", ":7", 1)
+    with pytest.raises(ValueError, match="line 702"):
+        read(table(texts), time="t")
+
+
+def test_long_columns_of_minutes_and_seconds(read):
+    log = read(table([f"{k // 120:02}:{k % 120 / 2:04.1f}" for k in range(1500)]), time="t")
+    assert np.array_equal(log.times[0], np.arange(1500) / 2)
+
+
+def test_spreadsheet_serial_numbers(read):
+    def serials(stamps):
+        return np.round((stamps - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1), 9)
+
+    months = read(table(serials(pd.date_range("2024", periods=9, freq="MS")), header="month;x"))
+    assert (months.dt, pieces(months), following(months)) == (1, [[*range(9)]], ["2024-10-01"])
+    quarters = serials(pd.date_range("2024", periods=9, freq="15min"))
+    assert following(read(table(quarters, header="Date;x"))) == ["2024-01-01 02:15:00"]
+    assert "may be a spreadsheet's dates" in str(read(table(quarters), time="t"))
+    assert read(table(45000 + np.arange(9) / 4), time="t").notes == []
+
+
+def test_labels_that_look_alike_are_one_run(read):
+    keys = ["a b;0", "a\xa0b;1", " a  b;2", "c;0"]
+    log = read(table(keys, header="lot;t;x"), time="t", group="lot")
+    assert pieces(log) == [[0, 1, 2], [3]]
+
+
+@pytest.mark.parametrize("header", ["t;x;u", "t;u;x"])
+def test_inputs_may_run_on_after_the_states(read, header):
+    rows = pd.DataFrame({"t": range(150), "x": np.r_[:5, [np.nan] * 145], "u": np.arange(150) % 7})
+    log = read(rows[header.split(";")].to_csv(sep=";", index=False), states="x", inputs="u")
+    assert np.array_equal(np.c_[log.values[0], log.inputs[0]], np.c_[:5, :5])
+    assert np.array_equal(log._planned_inputs[:, 0], rows.u[5:])
+    assert "states end 145 rows before the inputs" in str(log)

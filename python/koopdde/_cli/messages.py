@@ -11,7 +11,8 @@ _PHRASES = {
     "time=False and dt": "--no-time and --dt",
     "header=False": "--no-header",
     "n_steps": "--steps",
-    "=True": "",
+    "affine=True": "--affine",
+    "standardize=True": "--standardize",
 }
 # A keyword is told from a plain word by its value or its underscore.
 _KEYWORD = re.compile(

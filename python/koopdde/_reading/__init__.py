@@ -105,24 +105,24 @@ def read_like(path: Any, columns: Columns, dt: float, **overrides: Any) -> Traje
 
     `overrides` are keywords of `read`; None leaves the remembered value.
     """
-    from .clock import with_step
-
     keywords = {"states": columns.names, "inputs": columns.input_names}
     keywords |= columns.source.get("options", {})
     keywords = {key: value for key, value in keywords.items() if key in KEYWORDS and key != "dt"}
     overrides = {key: value for key, value in overrides.items() if value is not None}
     remembered = not overrides.keys() & {"time", "group"}
     options = Options(**(keywords | overrides), remembered=remembered)  # type: ignore[arg-type]
-    return with_step(_read(path, options), dt, columns.source)
+    return _read(path, options, (dt, columns.source))
 
 
-def _read(path: Any, options: Options) -> Trajectories:
+def _read(path: Any, options: Options, step: tuple[float, Any] | None = None) -> Trajectories:
     from .assembly import assemble
+    from .clock import with_step
     from .files import open_table
 
     path, report = local_path(path), Report()
     try:
         data = assemble(open_table(path, options, report), options, report)
+        data = with_step(data, *step) if step else data
     except ValueError as error:
         if isinstance(error, MemoryError):
             raise

@@ -14,7 +14,7 @@ from .grid import Record
 from .numbers import column_numbers
 from .options import Key, Options, Report, counted
 from .roles import Roles, assign_roles
-from .table import Table
+from .table import Table, tidy_text
 
 _USUAL_MARKERS = (-9.99, -99.0, -99.9, -99.99, -999.0, -999.9, -999.25, -999.99, -9999.0, -99999.0)
 
@@ -138,11 +138,13 @@ def _record(
 def _labels(table: Table, column: int, report: Report) -> Indices:
     """A number for each label in order of appearance, and -1 for a blank."""
     codes, distinct = pd.factorize(table.columns[column])
-    tidy = pd.factorize(pd.Series([str(label).strip() or None for label in distinct], dtype=object))
+    texts = [tidy_text(label) or None for label in distinct]
+    tidy = pd.factorize(pd.Series(texts, dtype=object))
     labels = np.r_[tidy[0], -1][codes]
     filled = np.count_nonzero(labels >= 0)
     if filled == 0:
         raise ValueError(f"The group, {table.label(column)}, is blank.")
+    report.note(f"The group, {table.label(column)}, has {counted(len(tidy[1]), 'label')}.")
     if filled == len(tidy[1]) and 2 * filled <= len(labels):
         report.note(f"Each label in {table.label(column)} was carried down the blanks under it.")
         return np.maximum.accumulate(labels)

@@ -10,6 +10,7 @@ from .._data.trajectories import STEP_TOLERANCE, Trajectories, changed
 from .._types import Floats
 from .dates import Stamps, from_datetimes, parse_times
 from .numbers import column_numbers, is_numeric
+from .numeric_dates import packed_dates, serial_dates
 from .options import Options, Report
 from .roles import CALENDAR, holds_times
 from .table import Table, stem
@@ -17,7 +18,6 @@ from .table import Table, stem
 SECONDS = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "days": 86400.0, "weeks": 604800.0}
 MONTHS = {"months": 1.0, "years": 12.0}
 SECOND = np.timedelta64(1, "s")
-_PACKED = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
 @dataclass
@@ -65,7 +65,8 @@ def read_clock(table: Table, columns: list[int], options: Options, report: Repor
         return Clock((cells - cells.min()).to_numpy(np.float64), origin=float(cells.min()))
     else:
         values = column_numbers(table, columns[0], options, report, is_time=True)
-        stamps = _packed_dates(values, table.names[columns[0]]) or Stamps(values)
+        name = table.names[columns[0]]
+        stamps = serial_dates(values, name, report) or packed_dates(values, name) or Stamps(values)
         if stamps.values.dtype.kind == "M":
             report.note(f"The numbers in {label} were read as dates.")
     if pd.isna(stamps.values).all():
@@ -103,30 +104,6 @@ def _joined(table: Table, columns: list[int], options: Options, report: Report) 
     if len(texts) > 3:
         text += " " + (texts[3].str.cat(texts[4:], sep=":") if texts[4:] else texts[3] + ":00")
     return text.mask(blank)
-
-
-def _packed_dates(values: Floats, name: str) -> Stamps | None:
-    """Dates written as whole numbers: 20240131, or a spreadsheet's count of days."""
-    known = values[~np.isnan(values)]
-    serial = stem(name) in ("date", "datum") and ((known > 3000) & (known < 80_000)).all()
-    if serial and not (known % 1).any():
-        days = pd.to_datetime(values, unit="D", origin="1899-12-30").to_numpy()
-        return Stamps(days, style={"format": "%Y-%m-%d"})
-    if not len(known) or not 1e5 < known[0] < 1e14:
-        return None
-    digits = len(str(int(known[0])))
-    years = known / 10.0 ** (digits - 4)
-    if digits not in _PACKED or (known % 1).any() or not 1800 <= years.min() <= years.max() < 2200:
-        return None
-    # A counter passes through such numbers too, but does not leap where a date carries over.
-    steps = np.abs(np.diff(known))
-    if not (stem(name).startswith("dat") or (len(steps) and steps.max() > 20 * np.median(steps))):
-        return None
-    texts = pd.Series(values).map("{:.0f}".format)
-    parsed = pd.to_datetime(texts, format=_PACKED[digits], errors="coerce")
-    if parsed.count() < len(known):
-        return None
-    return Stamps(parsed.to_numpy(), style={"format": _PACKED[digits]})
 
 
 def _duration_clock(stamps: Stamps, report: Report) -> Clock:
@@ -222,6 +199,6 @@ def agreed_unit(
         found = f"{step / units.get(shown, 1.0):.6g} {shown}".strip()
         raise ValueError(
             f"The samples are {found} apart, but dt is {f'{dt:.6g} {wanted or str()}'.strip()}. "
-            "Use data with that step, or change dt."
+            "Check the time column and its unit, and resample the data if its step differs."
         )
     return unit

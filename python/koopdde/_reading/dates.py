@@ -16,6 +16,7 @@ from .date_spelling import (
     day_number,
     pattern_of,
 )
+from .hours import whole_hours
 from .numbers import bare, is_blank
 from .options import Options, Report, quoted
 
@@ -42,16 +43,17 @@ def parse_times(
         return _by_format(cells, place, options.date_format)
     if stamps := _plain_iso(cells):
         return stamps
-    codes, distinct = pd.factorize(cells)
+    codes, distinct, past_the_hour = whole_hours(cells)
 
     def refuse(k: int, why: str) -> ValueError:
-        return ValueError(f"{quoted(distinct[k])} in {place(int(np.argmax(codes == k)))}, {why}")
+        row = int(np.argmax(codes == k))
+        return ValueError(f"{quoted(cells.iloc[row])} in {place(row)}, {why}")
 
     unknown = "is no date or time that is known. Correct it, or give date_format, as '%d.%m.%Y'."
     days: dict[str, int] = {}
     # One more than there are cells, for the code -1 of a blank.
     day_codes, clocks, leads = (np.full(len(distinct) + 1, v) for v in (-1, 0, NO_ZONE))
-    texts = [bare(str(cell)) for cell in distinct.tolist()]
+    texts = [bare(str(cell)) for cell in distinct]
     for k, text in enumerate(texts):
         if is_blank(text) or text in (options.missing or []):
             continue
@@ -64,11 +66,11 @@ def parse_times(
     blank = day_codes[codes] < 0
     if blank.all():
         return Stamps(np.full(len(cells), np.nan))
-    example = texts[codes[np.flatnonzero(~blank)[-1]]]
+    example = bare(str(cells.iloc[np.flatnonzero(~blank)[-1]]))
 
     def stamps_for(day_numbers: list[Any], kind: str) -> np.ndarray:
         whole = np.array([*day_numbers, 0])[day_codes].astype(f"{kind}8[D]")
-        values = (whole + (clocks // 1000).astype("m8[us]"))[codes]
+        values = (whole + (clocks // 1000).astype("m8[us]"))[codes] + past_the_hour
         values[blank] = "NaT"
         return values
 

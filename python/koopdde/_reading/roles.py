@@ -165,7 +165,7 @@ def _guess_time(table: Table, free: list[int], options: Options) -> list[int]:
         parts = [stems.get(part) for part in CALENDAR] + [None]
         return [column for column in parts[: parts.index(None)] if column is not None]
     spans = [column for column in free if _SPAN.fullmatch(stem(table.names[column]))]
-    if len(spans) == 1 and _share_of_equal_steps(_numbers(table, spans[0]), 0.01) > 0.8:
+    if len(spans) == 1 and _share_of_equal_steps(_numbers(table, spans[0]), 0.05) > 0.8:
         return spans
     return []
 

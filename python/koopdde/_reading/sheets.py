@@ -41,7 +41,7 @@ def read_sheet(file: IO[bytes], size: int, options: Options, report: Report) -> 
         said = Report()
         try:
             table = read_text(text, replace(options, separator="\t"), said, word="row")
-            table.find(options.named_columns(), "the states, inputs or time")
+            table.find(options.named_columns(), "the time, states or inputs")
             tables[title] = table, said
         except ValueError as error:
             failure = failure or ValueError(

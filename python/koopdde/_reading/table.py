@@ -13,6 +13,7 @@ from .._types import Indices
 from .options import Key, listing, quoted
 
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|\{.*\}|/.*|,.*|\sin\s\S+)\s*$")
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\xad"))
 
 
@@ -53,13 +54,15 @@ class Table:
         return found
 
 
+def tidy_text(cell: Any) -> str:
+    """A name or a label without the differences that cannot be seen."""
+    text = " ".join(unicodedata.normalize("NFC", str(cell)).translate(_INVISIBLE).split())
+    return "".join(filter(str.isprintable, _COLOUR_CODE.sub("", text)))
+
+
 def tidy_names(cells: Sequence[Any]) -> list[str]:
     """Header cells as distinct, printable names."""
-    names = []
-    for cell in cells:
-        text = " ".join(unicodedata.normalize("NFC", str(cell)).translate(_INVISIBLE).split())
-        text = "".join(filter(str.isprintable, text))
-        names.append("" if re.fullmatch(r"Unnamed: \d+(\.\d+)?", text) else text)
+    names = [re.sub(r"^Unnamed: \d+(\.\d+)?$", "", tidy_text(cell)) for cell in cells]
     counts = Counter(names)
     return [f"{n} (column {i})" if n and counts[n] > 1 else n for i, n in enumerate(names)]
 

@@ -1,0 +1,100 @@
+"""Time and memory of `koopdde.read` on long logs, beside `pandas.read_csv` on the same file.
+
+python bench/reading.py [--rows 1000000 10000000] [--kinds plain dates ...]
+"""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import koopdde as kd
+
+KINDS = {
+    "plain": "numbers and commas",
+    "jitter": "a clock that jitters",
+    "dates": "ISO dates",
+    "german": "cp1252, CRLF, decimal commas, 31.01.2024 12:00:00",
+}
+SECONDS_IN_DAY = 86_400
+
+
+def days_of_text(kind: str, n_rows: int) -> Iterator[str]:
+    """A time and two channels, once a second. Every day has the same values."""
+    rng, german = np.random.default_rng(0), kind == "german"
+    row = ";{:.6f};{:.6f}\r\n" if german else ",{:.6f},{:.6f}\n"
+    cells = [row.format(*pair) for pair in rng.standard_normal((SECONDS_IN_DAY, 2)).tolist()]
+    cells = [cell.replace(".", ",") for cell in cells] if german else cells
+    clocks = [f" {k // 3600:02}:{k // 60 % 60:02}:{k % 60:02}" for k in range(SECONDS_IN_DAY)]
+    fractions = [f".{k:03}" for k in rng.integers(0, 100, SECONDS_IN_DAY)]
+    middles = {"plain": [""] * SECONDS_IN_DAY, "jitter": fractions}.get(kind, clocks)
+    ends = [middle + cell for middle, cell in zip(middles, cells, strict=True)]
+    yield "time;Größe;y\r\n" if german else "time,x,y\n"
+    for first in range(0, n_rows, SECONDS_IN_DAY):
+        if kind in ("plain", "jitter"):
+            yield "".join(f"{k}{end}" for k, end in enumerate(ends[: n_rows - first], first))
+        else:
+            day = pd.Timestamp("2024-01-01") + pd.Timedelta(seconds=first)
+            yield day.strftime("%d.%m.%Y" if german else "%Y-%m-%d").join(
+                ["", *ends[: n_rows - first]]
+            )
+
+
+def peak_bytes() -> int:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak
+
+
+def measure_read(path: Path, n_rows: int) -> tuple[float, int]:
+    warnings.simplefilter("ignore")
+    before, start = peak_bytes(), time.perf_counter()
+    log = kd.read(path, time="time")
+    seconds = time.perf_counter() - start
+    assert (len(log), len(log.values[0]), round(log.dt, 4)) == (1, n_rows, 1), log
+    return seconds, peak_bytes() - before
+
+
+def measure_pandas(path: Path, kind: str) -> float:
+    """pandas is told the dialect, and leaves the dates as text."""
+    dialect = {"sep": ";", "decimal": ",", "encoding": "cp1252"} if kind == "german" else {}
+    start = time.perf_counter()
+    pd.read_csv(path, **dialect)
+    return time.perf_counter() - start
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
+    parser.add_argument("--kinds", choices=KINDS, nargs="+", default=list(KINDS))
+    arguments = parser.parse_args()
+    print("| file | rows | MB | read, s | read_csv, s | peak memory / file |")
+    print("| --- " * 6 + "|")
+    # A process for each measurement, since a peak of memory cannot be reset.
+    fresh = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
+    with fresh, tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "log.csv")
+        for kind in arguments.kinds:
+            for n_rows in arguments.rows:
+                with path.open("w", encoding="cp1252", newline="") as file:
+                    file.writelines(days_of_text(kind, n_rows))
+                size = path.stat().st_size
+                seconds, memory = fresh.submit(measure_read, path, n_rows).result()
+                theirs = fresh.submit(measure_pandas, path, kind).result()
+                print(
+                    f"| {KINDS[kind]} | {n_rows:,} | {size / 1e6:.0f} | {seconds:.1f} | "
+                    f"{theirs:.1f} | {memory / size:.1f} |",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()
