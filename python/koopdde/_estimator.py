@@ -13,6 +13,7 @@ from ._data.trajectories import as_trajectories
 from ._model import forecasting, observables
 from ._model.fitted import Fitted
 from ._model.report import FitReport
+from ._model.single import forecast_single
 from ._runtime import thread_setting
 from ._settings import PAPER
 from ._types import Floats, TrajectoryLike
@@ -179,12 +180,16 @@ class KoopmanDDE(BaseEstimator):
             left the training data's region. Without it, leaving gives an `ExtrapolationWarning`.
         """
         fitted, n_steps = self._require_fit(), whole_number("n_steps", n_steps)
-        label = None
+        label, n_threads = None, self._threads()
+        if not return_outside:
+            values = forecast_single(fitted.surrogate, history, n_steps, inputs, n_threads)
+            if values is not None:
+                return values
         if type(history) is not np.ndarray or inputs is not None:
             if _is_dask(history) or _is_dask(inputs):
                 return self._lazily(forecasting.forecast, history, n_steps, inputs, return_outside)
             history, inputs, label = fitted.unlabelled(history, inputs)
-        paths = forecasting.forecast(fitted.surrogate, history, n_steps, inputs, self._threads())
+        paths = forecasting.forecast(fitted.surrogate, history, n_steps, inputs, n_threads)
         values = paths.shaped()
         return paths.deliver(
             values if label is None or values.ndim > 2 else label(values), return_outside

@@ -95,6 +95,19 @@ def test_only_the_latest_samples_of_a_history_count(kind):
     assert_allclose(model.forecast(history[2], 5), expected[2], atol=1e-9, strict=True)
 
 
+@pytest.mark.parametrize(("delay", "n_nodes"), [(2, 3), (4, 3), (2.5, 3)])
+@pytest.mark.parametrize("n_inputs", [0, 1, 2])
+@pytest.mark.parametrize("n_channels", [1, 2])
+def test_a_single_forecast_is_that_of_a_batch_of_one(n_channels, n_inputs, delay, n_nodes):
+    x = spirals(n_channels=n_channels)
+    u = spirals(n_channels=n_inputs, seed=1) if n_inputs else None
+    model = estimator(delay=delay, n_nodes=n_nodes).fit(x, inputs=u)
+    expected = model.forecast(x[:1, :7], 9, u if u is None else u[0])[0]
+    for form in (np.asarray, np.squeeze, FORMS["fortran"], FORMS["strided"], FORMS["reversed"]):
+        found = model.forecast(form(x[0, :7]), 9, u if u is None else form(u[0]))
+        assert_array_equal(found, expected, strict=True)
+
+
 def test_one_channel_needs_no_channel_axis():
     x = spirals(n_channels=1)
     model, expected = estimator().fit(list(x[..., 0])), estimator().fit(x).forecast(x[:2], 4)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.grid import HistoryGrid
 from .._data.record import Record
-from .._types import Floats
+from .._types import Floats, Indices
 
 #: Squared distances between unscaled values beyond this would overflow.
 _LARGEST_UNSCALED = 1e140
@@ -88,6 +88,12 @@ class Layout:
     @cached_property
     def point_size(self) -> int:
         return len(self.offset) * self.grid.n_nodes
+
+    @cached_property
+    def state_entries(self) -> Indices:
+        """Where a state (1, nM) lies in its flattened window, if every node is on a sample."""
+        entries = self.grid.before[:, None] * self.n_channels + np.arange(self.n_channels)
+        return entries.reshape(1, -1)
 
     def per_entry(self, per_channel: Floats) -> Floats:
         """One value for each channel, repeated for each entry of a point."""
