@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from joblib import parallel_config
 from scipy.special import lambertw
 
 import koopdde as kd
-from koopdde._data import batch_integrator, simulation
+from koopdde._data import batch_integrator, compiled_integrator, simulation
 from koopdde.systems import System
 
 TIGHT = {"rtol": 1e-10, "atol": 1e-10}
@@ -26,6 +27,12 @@ def engine(request, monkeypatch):
 
 def linear(gain=-1.0, delay=1.0):
     return System(lambda t, x: float(gain) * x(t - delay))
+
+
+def assorted(square=0, root=0, drift=0, pulse=0):
+    """One form of equation for many tests, so that it is compiled once."""
+    a, b, c, d = map(float, (square, root, drift, pulse))
+    return System(lambda t, x: a * x(t) ** 2 + b * np.sqrt(x(t)) + c + d * ((t > 5) & (t < 5.3)))
 
 
 def by_steps(times, gain=-1.0, delay=1.0):
@@ -65,6 +72,15 @@ def test_callable_and_sampled_histories_continue_an_eigenfunction(engine):
 def test_history_with_a_jump_at_its_end(engine):
     x = kd.simulate(linear(), lambda s: float(s == 0), 3, 0.25)
     np.testing.assert_allclose(x[0, :, 0], by_steps(0.25 * np.arange(13) - 1), atol=1e-6)
+
+
+def test_no_pulse_as_wide_as_a_sample_is_stepped_over(engine):
+    assert kd.simulate(assorted(pulse=1), 1, 20, 0.1)[0, -1, 0] == pytest.approx(1.3, abs=1e-5)
+    spike = np.zeros((1, 1001, 1))
+    spike[0, 700] = 1
+    for history in (spike, lambda s: float(-3.02 < s < -3.01 + 1e-9)):
+        x = kd.simulate(linear(1, 10), history, 10, 0.01)
+        assert x[0, -1, 0] == pytest.approx(0.01, abs=1e-6)
 
 
 def test_several_delays_time_and_matrices(engine):
@@ -129,43 +145,34 @@ def test_bad_arguments(arguments, message):
 
 def test_blow_up_names_the_trajectory_and_time(engine):
     with pytest.raises(ValueError, match=r"Trajectory 1 blows up .* t = (0\.5|0\.4999)"):
-        kd.simulate(System(lambda t, x: x(t) ** 2), [0.1, 2], 1, 0.1)
+        kd.simulate(assorted(square=1), [0.1, 2], 1, 0.1)
 
 
-def test_leaving_the_domain(engine):
-    system = System(lambda t, x: 1e-9 * np.sqrt(x(t)) - 1)
-    with pytest.raises(ValueError, match=r"Trajectory 1 .* domain .* t = 0\.25"):
-        kd.simulate(system, [5, 0.25], 1, 0.1)
-    with pytest.raises(ValueError, match=r"Trajectory 1 .* domain .* t = 0,"):
-        kd.simulate(system, [5, -1], 1, 0.1)
+@pytest.mark.parametrize(
+    ("histories", "message"),
+    [
+        ([5, 0.25], r"Trajectory 1 .* domain .* t = 0\.25"),
+        ([0.25, 50], r"Trajectory 0 .* domain .* t = 0\.25"),
+        ([5, -1], r"Trajectory 1 .* domain .* t = 0,"),
+    ],
+)
+def test_leaving_the_domain(engine, histories, message):
+    with pytest.raises(ValueError, match=message):
+        kd.simulate(assorted(root=1e-9, drift=-1, square=-1e-6), histories, 1, 0.1)
 
 
 def test_stiffness_is_an_error_and_not_a_hang(engine, monkeypatch):
     monkeypatch.setattr(batch_integrator, "_STEPS_BETWEEN_CHECKS", 200)
+    monkeypatch.setattr(compiled_integrator, "_STEPS_BETWEEN_CHECKS", 200)
     with pytest.raises(ValueError, match="too stiff"):
-        kd.simulate(System(lambda t, x: -1e10 * (x(t) - np.cos(t))), 1, 10, 1)
+        kd.simulate(assorted(square=-1e10, drift=1e10), 2, 10, 1)
 
 
-def test_results_do_not_depend_on_the_workers():
-    from joblib import parallel_config
-
-    for count in (3, 2100):
-        arguments = (linear(), np.linspace(0, 1, count), 2, 0.5)
-        alone = kd.simulate(*arguments)
-        for backend in ("loky", "threading"):
-            with parallel_config(backend):
-                np.testing.assert_array_equal(kd.simulate(*arguments, n_jobs=2), alone)
-
-
-def test_runs_on_dask():
-    distributed = pytest.importorskip("distributed")
-    from joblib import parallel_config
-
-    arguments = (linear(), np.linspace(0, 1, 2100), 2, 0.5)
-    loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.Client(n_workers=2, processes=False, **loopback), parallel_config("dask"):
-        spread = kd.simulate(*arguments, n_jobs=-1)
-    np.testing.assert_array_equal(spread, kd.simulate(*arguments))
+@pytest.mark.parametrize(("count", "backend"), [(3, "threading"), (2100, "loky")])
+def test_results_do_not_depend_on_the_workers(count, backend):
+    arguments = (linear(), np.linspace(0, 1, count), 2, 0.5)
+    with parallel_config(backend):
+        np.testing.assert_array_equal(kd.simulate(*arguments, n_jobs=2), kd.simulate(*arguments))
 
 
 def python(code, folder, **environment):

@@ -40,12 +40,13 @@ EQUATIONS = {
 
 
 @pytest.mark.parametrize("name", EQUATIONS)
-def test_built_in_systems_on_both_integrators(name):
+def test_built_in_systems(name):
     system, (delay, rhs) = getattr(kd.systems, name)(), EQUATIONS[name]
     assert system.delay == delay
     start = np.random.default_rng(0).uniform(0.2, 1.3, (64, system.n_channels))
     expected = runge_kutta(rhs, start, delay, 20, 61)
-    for count in (2, 64):
+    # Compiling takes seconds, and `test_traced_functions_agree_with_numpy` covers the functions.
+    for count in (2, 64) if name == "tumor_immune" else (64,):
         x = kd.simulate(system, start[:count], 3 * delay, delay / 20, rtol=1e-10)
         np.testing.assert_allclose(x, expected[:count], rtol=1e-6, atol=1e-7)
 
@@ -75,6 +76,9 @@ def assorted(a):
     b = a[0]
     total = 1.0 * b
     total += a[1]
+    filled = np.zeros_like(a)
+    filled[0] = np.linalg.norm(a) + np.max(a) - a.min() + a.shape[0]
+    filled[1:] += np.ceil(b) + np.arcsinh(b) + np.arctanh(b / 3) + np.log2(np.reciprocal(2 + b))
     return [
         *np.clip(a, 0, 0.5),
         *np.where((a > 0) & (a <= 1), np.sqrt(abs(a)), -a),
@@ -83,15 +87,17 @@ def assorted(a):
         *(np.ones((2, 2)) @ np.roll(a, 1) % 0.3),
         np.sum(np.maximum(a, 0.1) ** 1.5) + a.mean() + np.dot(a, [1, 2]) + total,
         np.log10(2**b) + np.arctan2(b, a[1]) + np.hypot(b, 2) + np.arcsin(b / 3) / np.cosh(b),
+        *filled,
+        *np.where(a, np.where(~(a > 1) | np.logical_and(a, a > 1.5), 1, 2), 3),
         3,
     ]
 
 
 @pytest.mark.parametrize("count", [1, 64])
 def test_traced_functions_agree_with_numpy(count):
-    system = System(lambda t, x, u: assorted(u(t)), n_channels=13, n_inputs=2)
+    system = System(lambda t, x, u: assorted(u(t)), n_channels=17, n_inputs=2)
     u = np.random.default_rng(0).uniform(-1, 2, (12, 2))
-    x = kd.simulate(pickle.loads(pickle.dumps(system)), np.zeros((count, 13)), 12, 1, inputs=u)
+    x = kd.simulate(pickle.loads(pickle.dumps(system)), np.zeros((count, 17)), 12, 1, inputs=u)
     np.testing.assert_allclose(np.diff(x[0], axis=0), [assorted(row) for row in u], atol=1e-9)
 
 
@@ -108,6 +114,9 @@ def test_traced_functions_agree_with_numpy(count):
         (lambda t, x: [x(t), 1], "returns 2 derivatives"),
         (lambda t, x: None, "no real number"),
         (lambda t, x, u: u(t), "n_inputs=0"),
+        (lambda t, x: x(t) / 0, "divides by zero"),
+        (lambda t, x: x(t - np.array([1, 2])), "once for each delay"),
+        (lambda t, x: np.zeros(1).__setitem__(0, x(t)[0]), "zeros_like"),
         (lambda t, x: x[0], r"x\(t - delay\)"),
     ],
 )

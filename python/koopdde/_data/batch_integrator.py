@@ -73,7 +73,10 @@ def integrate_batch(
     # SciPy bounds the root mean square of the errors; this share makes it bound the largest.
     share = start.size**-0.5
     rtol, atol = max(share * problem.rtol, 3e-14), share * problem.atol
-    time, state, step = 0.0, start.flatten(), 1e-2 * min(problem.dt, problem.max_step)
+    max_step = problem.max_step
+    if problem.equations.reads_time or np.ptp(histories.values, axis=1).any():
+        max_step = min(max_step, problem.dt)  # a longer step could pass over a pulse unawares
+    time, state, step = 0.0, start.flatten(), 1e-2 * min(problem.dt, max_step)
     row, n_steps, checked_at = 1, 0, 0.0
 
     def fastest() -> int:
@@ -82,12 +85,13 @@ def integrate_batch(
     with np.errstate(all="ignore"):
         for k, stop in enumerate(stops.tolist()):
             field.inputs[:] = held[:, k]
-            options = {"first_step": min(step, stop - time), "max_step": problem.max_step}
+            options = {"first_step": min(step, stop - time), "max_step": max_step}
             solver = RK45(field, time, state, stop, rtol=rtol, atol=atol, **options)
             while solver.status == "running":
                 solver.step()
                 if solver.status == "failed" or not np.isfinite(solver.y).all():
-                    culprit = _first_to_fail(field, time, state, problem.dt) or fastest()
+                    culprit = _first_to_fail(field, time, state, problem.dt)
+                    culprit = fastest() if culprit is None else culprit
                     raise breakdown(first + culprit, time, state.reshape(start.shape)[culprit])
                 time, state, step = solver.t, solver.y, solver.h_abs
                 piece = solver.dense_output()

@@ -123,12 +123,8 @@ def _follow(
     advance: Callable[[float], object],
 ) -> None:
     """Fill `out[1:]`, stopping at each (time, is it a sample, inputs until then) of `plan`."""
-    equations, atol, rtol, max_step = (
-        problem.equations,
-        problem.atol,
-        problem.rtol,
-        problem.max_step,
-    )
+    equations, max_step = problem.equations, problem.max_step
+    atol, rtol = problem.atol, problem.rtol
     fixed = [*equations.constants.values(), *equations.state_delays]
     memory = max([problem.dt, *equations.state_delays])
     attempt, error_ratio, accept = stepper.get_next_step, stepper.get_p, stepper.accept_step

@@ -36,7 +36,7 @@ def as_histories(
     if isinstance(histories, list | tuple) and any(map(callable, histories)):
         if not all(map(callable, histories)):
             raise ValueError("histories mixes functions with numbers. Give one kind in a call.")
-        return [_from_function(each, n_channels, span, rtol, atol) for each in histories]
+        return [_from_function(each, n_channels, span, dt, rtol, atol) for each in histories]
 
     values = finite_array("histories", histories)
     given = values.shape
@@ -65,7 +65,12 @@ def as_histories(
 
 
 def _from_function(
-    function: Callable[[float], Any], n_channels: int, span: float, rtol: float, atol: float
+    function: Callable[[float], Any],
+    n_channels: int,
+    span: float,
+    dt: float,
+    rtol: float,
+    atol: float,
 ) -> Histories:
     """Add knots wherever the spline misses the function, down to the width of a jump."""
 
@@ -84,7 +89,8 @@ def _from_function(
         seen.update({time: sample(time) for time in times.tolist() if time not in seen})
         return np.array([seen[time] for time in times.tolist()])
 
-    times = np.linspace(-span, 0, 65)
+    # No wider apart than the samples, so that no pulse which they would show is missed.
+    times = np.linspace(-span, 0, math.ceil(np.clip(span / dt, 64, _MAX_KNOTS / 2)) + 1)
     while len(times) <= _MAX_KNOTS:
         values, widths = samples(times), np.diff(times)
         probes = times[:-1] + 0.47 * widths  # off centre, where symmetry cannot hide an error

@@ -7,11 +7,11 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .._checks import finite_array, one_of, real_number, warn
 from .._memory import require_memory
 from .._progress import ProgressSetting, progress_bar
+from .._runtime import blas_threads
 from .._types import Floats
 from ..systems import System
 from .batch_integrator import integrate_batch
@@ -182,7 +182,7 @@ def _solve(
     histories, _, first = block
 
     def in_lockstep() -> Floats:
-        with threadpool_limits(1):  # threaded BLAS sums in an order that varies
+        with blas_threads(1):  # threaded BLAS sums in an order that varies
             return integrate_batch(problem, *block, advance)
 
     if problem.n_samples == 1:
@@ -194,7 +194,7 @@ def _solve(
             raise
         except IntegrationError:
             # The compiled stepper can afford many more steps.
-            with suppress(CompilationError):
+            with suppress(CompilationError, NotFiniteError):
                 return first, integrate_compiled(problem, *block, advance), ""
             raise
     try:

@@ -18,6 +18,11 @@ def _choose(condition: Any, yes: Any, no: Any) -> Any:
     return se.Piecewise((yes, condition), (no, True))
 
 
+def _where(test: Any, yes: Any, no: Any) -> Any:
+    """Truth values are the numbers 0 and 1, and as in NumPy any number but 0 is true."""
+    return _choose(se.Abs(test) > 0, yes, no)
+
+
 _UFUNCS: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "subtract": operator.sub,
@@ -27,12 +32,16 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "negative": operator.neg,
     "positive": lambda a: a,
     "square": lambda a: a * a,
+    "reciprocal": lambda a: 1 / a,
     "absolute": se.Abs,
+    "fabs": se.Abs,
     "maximum": se.Max,
     "minimum": se.Min,
     "floor": se.floor,
+    "ceil": se.ceiling,
     "remainder": lambda a, b: a - b * se.floor(a / b),
     "log10": lambda a: se.log(a) / math.log(10),
+    "log2": lambda a: se.log(a) / math.log(2),
     "hypot": lambda a, b: se.sqrt(a * a + b * b),
     "sign": lambda a: se.Piecewise((1, a > 0), (-1, a < 0), (0, True)),
     "heaviside": lambda a, b: se.Piecewise((1, a > 0), (0, a < 0), (b, True)),
@@ -40,12 +49,13 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "less_equal": lambda a, b: _choose(a <= b, 1, 0),
     "greater": lambda a, b: _choose(a > b, 1, 0),
     "greater_equal": lambda a, b: _choose(a >= b, 1, 0),
-    "bitwise_and": se.Min,
-    "bitwise_or": se.Max,
+    **dict.fromkeys(("bitwise_and", "logical_and"), lambda a, b: _where(a, _where(b, 1, 0), 0)),
+    **dict.fromkeys(("bitwise_or", "logical_or"), lambda a, b: _where(a, 1, _where(b, 1, 0))),
+    **dict.fromkeys(("invert", "logical_not"), lambda a: _where(a, 0, 1)),
     "arctan2": se.atan2,
     **{name: getattr(se, name) for name in ("sqrt", "exp", "log", "sinh", "cosh", "tanh")},
     **{name: getattr(se, name) for name in ("sin", "cos", "tan")},
-    **{f"arc{name}": getattr(se, f"a{name}") for name in ("sin", "cos", "tan")},
+    **{f"arc{name}": getattr(se, f"a{name}") for name in ("sin", "cos", "tan", "sinh", "tanh")},
 }
 
 
@@ -57,6 +67,10 @@ class Equations:
     states: dict[Any, tuple[float, int]]  # symbol: (delay, channel)
     inputs: dict[Any, tuple[float, int]]
     constants: dict[Any, float]  # kept as symbols, so that new values need no new compilation
+
+    @property
+    def reads_time(self) -> bool:
+        return any(TIME in formula.free_symbols for formula in self.formulas)
 
     @property
     def state_delays(self) -> list[float]:
@@ -109,7 +123,14 @@ class _Traced(NDArrayOperatorsMixin):
 
     def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
         if function is np.where:
-            return self._map(lambda test, yes, no: _choose(test > 0, yes, no), *operands)
+            return self._map(_where, *operands)
+        if function is np.linalg.norm and len(operands) == 1 and not options:
+            return np.sqrt(np.sum(operands[0] ** 2))
+        if function in (np.max, np.min) and len(operands) == 1 and not options:
+            extreme = se.Max if function is np.max else se.Min
+            return _Traced(extreme(*self.terms.ravel()), self.constants)
+        if function in (np.zeros_like, np.empty_like):
+            return _Traced(np.full(self.shape, se.Integer(0)), self.constants)
         if function is np.clip and len(operands) == 3:
             value, low, high = operands
             value = value if low is None else np.maximum(value, low)
@@ -126,12 +147,19 @@ class _Traced(NDArrayOperatorsMixin):
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         # NumPy looks for these methods on the elements of an array such as np.array([a, b]).
-        if name not in _UFUNCS and name not in ("sum", "mean", "prod", "dot"):
+        if name not in _UFUNCS and name not in ("sum", "mean", "prod", "dot", "max", "min"):
             raise AttributeError(f"a traced array has no attribute {name!r}")
         return lambda *rest, **options: getattr(np, name)(self, *rest, **options)
 
     def __getitem__(self, index: Any) -> "_Traced":
         return _Traced(self.terms[index], self.constants)
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        self.terms[index] = self.formulas(value).squeeze()[()]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.terms.shape
 
     def __len__(self) -> int:
         return len(self.terms)
@@ -153,7 +181,10 @@ def _signal(
     delays: list[float] = []
 
     def read(when: Any) -> _Traced:
-        lag = se.expand(TIME - time.formulas(when).item())
+        times = time.formulas(when)
+        if times.size != 1:
+            raise TypeError(f"{name} takes one time; call it once for each delay")
+        lag = se.expand(TIME - times.item())
         if not lag.free_symbols <= time.constants.keys():
             raise TypeError(f"{name} can be read only at t or at t minus a constant delay")
         delay = float(lag.subs(time.constants))
@@ -168,6 +199,13 @@ def _signal(
     return read
 
 
+def _has_no_value(formula: Any) -> bool:
+    """Whether SymEngine folded some part, such as x / 0, to a number that is not real."""
+    if formula.is_Number:
+        return formula in (se.zoo, se.nan) or not formula.is_real
+    return any(map(_has_no_value, formula.args))
+
+
 def trace(
     rhs: Callable[..., Any], n_channels: int, n_inputs: int, parameters: dict[str, Any]
 ) -> Equations:
@@ -180,8 +218,11 @@ def trace(
         returned = rhs(time, *signals[: 2 if n_inputs else 1], **parameters)
         formulas = tuple(map(se.sympify, time.formulas(returned).ravel()))
     except (TypeError, ValueError, IndexError, AttributeError, RuntimeError) as error:
+        reason = str(error).rstrip(".")
+        if "setting an array element" in reason:
+            reason = "a plain array cannot hold them; return a list, or fill np.zeros_like(x(t))"
         raise ValueError(
-            f"The right-hand side cannot be turned into formulas: {error}. With n_channels="
+            f"The right-hand side cannot be turned into formulas: {reason}. With n_channels="
             f"{n_channels} and n_inputs={n_inputs} it is called as rhs(t, x"
             f"{', u' if n_inputs else ''}), where x(t - delay) is an array of shape "
             f"({n_channels},)."
@@ -191,6 +232,8 @@ def trace(
             f"The right-hand side returns {len(formulas)} derivatives, but n_channels is "
             f"{n_channels}. Return one derivative for each channel."
         )
+    if any(_has_no_value(formula) for formula in formulas):
+        raise ValueError("The right-hand side divides by zero, or has no real value. Check it.")
     used = set().union(*(formula.free_symbols for formula in formulas))
 
     def in_use(table: dict[Any, Any]) -> dict[Any, Any]:
