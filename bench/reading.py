@@ -1,4 +1,4 @@
-"""Time and memory of `koopdde.read` on long logs, beside `pandas.read_csv` on the same file.
+"""CPU time and memory of `koopdde.read` on long logs, beside `pandas.read_csv` on the same file.
 
 python bench/reading.py [--rows 1000000 10000000] [--kinds plain dates ...]
 """
@@ -56,9 +56,9 @@ def peak_bytes() -> int:
 
 def measure_read(path: Path, n_rows: int) -> tuple[float, int]:
     warnings.simplefilter("ignore")
-    before, start = peak_bytes(), time.perf_counter()
+    before, start = peak_bytes(), time.process_time()
     log = kd.read(path, time="time")
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     assert (len(log), len(log.values[0]), round(log.dt, 4)) == (1, n_rows, 1), log
     return seconds, peak_bytes() - before
 
@@ -66,9 +66,9 @@ def measure_read(path: Path, n_rows: int) -> tuple[float, int]:
 def measure_pandas(path: Path, kind: str) -> float:
     """pandas is told the dialect, and leaves the dates as text."""
     dialect = {"sep": ";", "decimal": ",", "encoding": "cp1252"} if kind == "german" else {}
-    start = time.perf_counter()
+    start = time.process_time()
     pd.read_csv(path, **dialect)
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def main() -> None:
@@ -76,7 +76,7 @@ def main() -> None:
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--kinds", choices=KINDS, nargs="+", default=list(KINDS))
     arguments = parser.parse_args()
-    print("| file | rows | MB | read, s | read_csv, s | peak memory / file |")
+    print("| file | rows | MB | read, CPU s | read_csv, CPU s | peak memory / file |")
     print("| --- " * 6 + "|")
     # A process for each measurement, since a peak of memory cannot be reset.
     fresh = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)

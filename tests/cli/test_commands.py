@@ -86,6 +86,7 @@ MISTAKES = {
     "": "COMMAND",
     "fit wave.csv": "-o/--output",
     "fit absent.csv -o m": "absent.csv: No such file",
+    "fit delay=17.csv -o m": "delay=17.csv: No such file",
     "fit wave.csv -o absent/m": "folder does not exist",
     "fit wave.csv -o .": "is a folder",
     "fit wave.csv -o ./wave.csv": "also an input",

@@ -153,6 +153,22 @@ def test_a_comma_joins_names_unless_a_name_holds_it(read):
     assert read("t;a;b;a,b\n0;1;2;3\n1;4;5;6\n", states="a,b").names == ["a,b"]
 
 
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("".join(f"{k},{k % 3}.25\n" for k in range(30)) + "30,1.2", "may be cut off"),
+        ("".join(f"{k},{k % 3},4\n" for k in range(30)) + "30,1", "may be cut off"),
+        ("1 5\n2 7\n4 1\n\n\n3 1\n5 2\n", "joined across empty lines .* line 6"),
+        (",".join(["1.5"] * 30) + "\n" + ",".join(["2.5"] * 30), "transpose"),
+    ],
+    ids=["decimals", "cells", "blocks", "transposed"],
+)
+def test_doubts_are_warned_of(tmp_path, text, doubt):
+    (path := tmp_path / "a.txt").write_text(text)
+    with pytest.warns(UserWarning, match=doubt):
+        kd.read(path)
+
+
 def test_missing_values_split_a_record(read):
     log = read("x\n1\n2\n\n3\n4\n-99.99\n5\n6\nERR\n7\ninf\n8\n9\n", missing=["-99.99", "err"])
     assert [v.ravel().tolist() for v in log.values] == [[1, 2], [3, 4], [5, 6], [7], [8, 9]]

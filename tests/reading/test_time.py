@@ -65,6 +65,7 @@ def test_dates_are_read_and_continued(read, pattern, freq, dt):
         (["01/02/2024", "01/03/2024"], {"day_first": False}, 1, "01/04/2024"),
         (["2024 031", "2024 032"], {"date_format": "%Y %j"}, 1, "2024 033"),
         (["2024-03-31 01:00+01:00", "2024-03-31 03:00+02:00"], {}, 3600, "2024-03-31 04:00+0200"),
+        (["2024-10-27 02:00 CEST", "2024-10-27 02:00 CET"], {}, 3600, "2024-10-27 03:00+0100"),
         (["2024-01-01 01:00", "2024-01-01 02:00"], {"dt": 1}, 1, "2024-01-01 03:00"),
         (["00:59.0", "00:59.5", "01:00.0"], {}, 0.5, "00:01:00.5"),
         (["0 days 23:00:00", "1 days 00:00:00"], {}, 3600, "25:00:00"),
@@ -80,6 +81,7 @@ def test_time_in_several_columns(read):
     stamps = pd.date_range("2024-01-31 20:00", periods=9, freq="h")
     for header, pattern in [
         ("Date;Time;x", "%d.%m.%Y;%H:%M"),
+        ("YR;MON;DAY;HR;x", "%Y;%m;%d;%H"),
         ("year;month;day;hour;x", "%Y;%m;%d;%H"),
     ]:
         log = read(table(stamps.strftime(pattern), header=header))
@@ -126,6 +128,7 @@ def test_rounded_times_change_no_value(read):
         ([0, 1, 2, 4, 5, 6], {}, [[0, 1, 2], [3, 4, 5]], "1 gap in time, first before line 5"),
         ([0, 1, 2, 0, 1, 2], {}, [[0, 1, 2], [3, 4, 5]], "restarts"),
         ([0, 1, 2, 0.5, 1.5, 2.5], {}, [[0, 1, 2], [3, 4, 5]], "restarts"),
+        ([7, 8, 9, 0, 1, 2], {}, [[0, 1, 2], [3, 4, 5]], "restarts"),
         ([3, 2, 1, 0], {}, [[3, 2, 1, 0]], "backwards"),
         ([0, 1, 3, 2, 4, 5], {}, [[0, 1, 3, 2, 4, 5]], "sorted"),
         ([0, 1, "", 3, 4], {}, [[0, 1], [3, 4]], "1 row with no time"),
@@ -178,6 +181,7 @@ def test_flaws_are_refused_by_name(read, times, options, message):
 )
 def test_groups(read, keys, expected):
     assert pieces(read(table(keys, header="lot;t;x"), time="t", group="lot")) == expected
+    assert pieces(read(table(keys, header="lot;t;x"), time="1", group="0")) == expected
 
 
 def test_groups_without_time(read):

@@ -36,7 +36,8 @@ def half_width(model: KoopmanDDE, data: Trajectories, arguments: Namespace) -> F
         (room[room > 0] // n_steps).sum(),
     )
     needed = paths_needed(level)
-    if n_starts < needed or n_separate < _LEAST_SEPARATE_PATHS:
+    can_refit = earlier is None or max(map(len, earlier.values)) > window
+    if n_starts < needed or n_separate < _LEAST_SEPARATE_PATHS or not can_refit:
         raise ValueError(
             f"A band of {counted(n_steps, 'step')} at --level {level} needs more data than "
             f"{source}, whose longest piece has {room.max() + window:,} samples. Ask for fewer "

@@ -5,28 +5,23 @@ import sys
 
 from .arguments import READING, SETTINGS
 
-_KEYWORDS = [*READING, *SETTINGS]
+_KEYWORDS = "|".join([*READING, *SETTINGS])
 _PHRASES = {
     "day_first=True or False": "--day-first or --month-first",
     "time=False and dt": "--no-time and --dt",
     "header=False": "--no-header",
-    "n_steps": "--steps",
     "affine=True": "--affine",
     "standardize=True": "--standardize",
 }
-# A keyword is told from a plain word by its value or its underscore.
-_KEYWORD = re.compile(
-    rf"(?<![\w'-])(?:({'|'.join(_KEYWORDS)})=|({'|'.join(k for k in _KEYWORDS if '_' in k)})\b)"
-)
+# A keyword has a value or an underscore, unlike a plain word, and is no part of a file's name.
+_KEYWORD = re.compile(rf"(?<![\w'/-])(?=\w*[_=])({_KEYWORDS})\b(=?)(?!\S*\.[a-z]{{3}})")
 
 
 def say(message: str) -> None:
     """Print one line, with the library's keywords as flags."""
     for phrase, flags in _PHRASES.items():
         message = message.replace(phrase, flags)
-    message = _KEYWORD.sub(
-        lambda found: f"--{(found[1] or found[2]).replace('_', '-')}{' ' * bool(found[1])}", message
-    )
+    message = _KEYWORD.sub(lambda m: f"--{m[1].replace('_', '-')}{' ' * bool(m[2])}", message)
     print(printable(" ".join(message.splitlines())), file=sys.stderr, flush=True)
 
 

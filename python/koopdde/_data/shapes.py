@@ -17,7 +17,7 @@ def is_filled_list(data: Any) -> bool:
     return isinstance(data, _SEQUENCES) and len(data) > 0
 
 
-def _looks_transposed(n_rows: int, n_columns: int) -> bool:
+def looks_transposed(n_rows: int, n_columns: int) -> bool:
     return n_columns >= 20 and n_columns > 5 * n_rows
 
 
@@ -33,7 +33,7 @@ def _is_one_table(items: Sequence[Any], n_channels: int | None) -> bool:
         return False
     if n_channels is not None or len(first) == 1:
         return len(first) == (n_channels or 1)
-    return plain and len(items) > 1 and not _looks_transposed(len(items), len(first))
+    return plain and len(items) > 1 and not looks_transposed(len(items), len(first))
 
 
 def _floats(name: str, value: Any) -> Floats:
@@ -63,7 +63,7 @@ def state_pieces(data: Any, name: str, n_channels: int | None) -> tuple[list[Flo
             )
         single = array.ndim < 3
         values = [array.reshape(len(array), -1)] if single else list(array)
-    if n_channels is None and _looks_transposed(max(map(len, values)), values[0].shape[1]):
+    if n_channels is None and looks_transposed(max(map(len, values)), values[0].shape[1]):
         warn(
             f"{name} is read as {len(values[0])} samples of {values[0].shape[1]} channels. Time is "
             "the axis before the channels: if it is the last one here, transpose it, and give a "

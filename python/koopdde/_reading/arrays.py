@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib import format as npy
 
+from .._data.shapes import looks_transposed
 from .limits import require_few_columns, require_room
 from .options import Options, Report, listing, quoted
 from .table import Table, matches, tidy_names
@@ -174,7 +175,7 @@ def _time_first(name: str, array: Any, times: Any, report: Report) -> Any:
         return array.swapaxes(-1, -2)
     if rows == 1 and array.ndim == 2:
         return array[0]
-    if times is None and columns >= 20 and columns > 5 * rows:
+    if times is None and looks_transposed(rows, columns):
         raise ValueError(
             f"{what}: {rows} samples of {columns:,} channels. Time must be the axis before the "
             "channels, so save it transposed, or as (B, T, 1) if each row is a trajectory."

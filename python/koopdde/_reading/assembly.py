@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.shapes import looks_transposed
 from .._data.trajectories import Trajectories, trusted
 from .._types import Floats, Indices, Mask
 from . import grid
@@ -28,6 +29,7 @@ def assemble(table: Table, options: Options, report: Report) -> Trajectories:
         _check_column(values[:, i], table.label(column), report)
     clock = read_clock(table, roles.time, options, report) if roles.time else None
     record = _record(table, roles, clock, values, report)
+    _mention_doubts(table, roles, options, report)
 
     dt = options.dt or table.dt or roles.dt
     if clock is None:
@@ -94,6 +96,19 @@ def _check_column(values: Floats, label: str, report: Report) -> None:
             )
 
 
+def _mention_doubts(table: Table, roles: Roles, options: Options, report: Report) -> None:
+    if table.first_pause is not None and not (roles.time or roles.group):
+        report.alert(
+            f"The rows were joined across empty lines or comments, first above "
+            f"{table.locate(table.first_pause)}. If those separate runs, add a group column."
+        )
+    if options.states is None and looks_transposed(len(table), len(roles.states)):
+        report.alert(
+            f"There are {len(table):,} rows of {len(roles.states):,} states. Each sample must be a "
+            "row; if each is a column here, transpose the table."
+        )
+
+
 def _record(
     table: Table, roles: Roles, clock: Clock | None, values: Floats, report: Report
 ) -> Record:
@@ -131,7 +146,8 @@ def _record(
     elif (changes < 0).any():
         record.keep(np.argsort(record.runs, kind="stable"))
     if len(record.rows) < 2:
-        raise ValueError(f"There is only {counted(len(record.rows), 'row')} of data.")
+        found = counted(len(record.rows), "row")
+        raise ValueError(f"There is only {found} of data. Each sample must be a row.")
     return record
 
 

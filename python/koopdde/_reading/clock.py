@@ -12,8 +12,8 @@ from .dates import Stamps, from_datetimes, parse_times
 from .numbers import column_numbers, is_numeric
 from .numeric_dates import packed_dates, serial_dates
 from .options import Options, Report
-from .roles import CALENDAR, holds_times
-from .table import Table, stem
+from .roles import CALENDAR, calendar_part, holds_times
+from .table import Table
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "days": 86400.0, "weeks": 604800.0}
 MONTHS = {"months": 1.0, "years": 12.0}
@@ -88,7 +88,7 @@ def _joined(table: Table, columns: list[int], options: Options, report: Report) 
     if holds_times(parts[0]) or holds_times(parts[-1]) or options.date_format:
         texts: list[Any] = [part.astype(str).str.removesuffix(" 00:00:00") for part in parts]
         return texts[0].str.cat(texts[1:], sep=" ").mask(blank)
-    stems = [stem(table.names[column]) for column in columns]
+    stems = [calendar_part(table.names[column]) for column in columns]
     if sorted(stems) == sorted(CALENDAR[: len(columns)]):
         columns = [columns[stems.index(part)] for part in CALENDAR[: len(columns)]]
     if len(columns) > len(CALENDAR):
@@ -127,6 +127,8 @@ def _date_clock(stamps: Stamps) -> Clock:
     known = wall[~np.isnat(wall)]
     days = known.astype("M8[D]")
     daily = bool((known - days == known[0] - days[0]).all())
+    # When summer time ends, one wall time comes twice in a day.
+    daily &= stamps.offsets is None or len(known) == 1 or days.min() < days.max()
     style = dict(stamps.style)
     if month_day := _day_of_month(np.unique(days), daily) if daily or len(known) < 1e5 else None:
         ticks = np.where(np.isnat(wall), np.nan, wall.astype("M8[M]").astype(np.int64))

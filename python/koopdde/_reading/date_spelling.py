@@ -33,6 +33,11 @@ _MONTHS = (
     "nov",
     "dec dez dic",
 )
+# Hours ahead of UTC. Other names, such as CST, stand for several zones, and are ignored.
+_ZONES = {
+    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2},
+    **{"eest": 3, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+}
 _FILLERS = re.compile(r"t|st|nd|rd|th|of|at|de|[年月日]|(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _EPOCH = date(1970, 1, 1).toordinal()
 NO_ZONE = np.iinfo(np.int64).min
@@ -71,7 +76,7 @@ def clock_reading(clock: re.Match[str], dated: bool) -> tuple[int, int] | None:
         return None
     if half:
         hours = hours % 12 + 12 * (half in "pP")
-    lead = 0 if zone.lower() in ("z", "utc", "gmt") else NO_ZONE
+    lead = 3600 * _ZONES[zone.lower()] if zone.lower() in _ZONES else NO_ZONE
     if shift := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone):
         lead = int(shift[1] + "1") * (3600 * int(shift[2]) + 60 * int(shift[3] or 0))
     return (3600 * hours + 60 * minutes + seconds) * 10**9 + int(fraction[:9].ljust(9, "0")), lead

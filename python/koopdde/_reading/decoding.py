@@ -1,6 +1,7 @@
-"""A text file's bytes as UTF-8, with LF at the end of each line."""
+"""A text file's bytes as UTF-8, with LF between lines."""
 
 import codecs
+import re
 
 from .options import Report
 
@@ -31,7 +32,7 @@ def as_utf8(data: bytes, encoding: str | None, report: Report) -> bytes:
         )
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data if data.endswith(b"\n") else data + b"\n"
+    return data
 
 
 def _wide_encoding(head: bytes) -> str | None:
@@ -60,4 +61,5 @@ def _decode(data: bytes, encoding: str | None, report: Report) -> str:
     # Digits are the same in every code page, so a wrong guess can only garble names.
     report.note("The file is not UTF-8 and was read as cp1252; give encoding if names look wrong.")
     # What is valid UTF-8 stays so, for a file that was edited on two systems.
-    return data.decode(errors="surrogateescape").translate(_CP1252)
+    text = data.decode(errors="surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda found: _CP1252[ord(found[0])], text)

@@ -59,7 +59,9 @@ def put_in_order(record: Record, report: Report) -> None:
         shuffled = back > 0.35 and np.count_nonzero(own < 0) > 2
         # Runs that overlap in time would interleave, and show as a shorter step.
         same_step = shuffled or usual > 0.75 * usual_step(own)
-        if same_step and spacing.min() > 0.5 * usual > 0:
+        # A clock that restarts below its first time could be sorted too, but nothing would join.
+        joins = np.sum(spacing > GAP * usual) < np.sum((own < 0) | (own > GAP * usual))
+        if same_step and joins and spacing.min() > 0.5 * usual > 0:
             order[start:stop] = start + np.argsort(ticks)
             report.alert("Rows that were out of order were sorted by time.")
         elif shuffled:

@@ -13,12 +13,16 @@ from .table import Table, stem
 
 _TIME = re.compile(
     r"(elapsed|sim|unix|epoch)?(t|time|times|(time)?stamp|datetime|date|zeit|datum|temps|tiempo|tempo|"
-    r"tijd|elapsed|epoch|seconds|secs|millis)(in)?(s|sec|seconds|ms|us|ns|min|h|hours|d|days|utc)?"
+    r"tijd|elapsed|epoch|seconds|secs|millis|xvalue)"
+    r"(in)?(s|sec|seconds|ms|us|ns|min|h|hours|d|days|utc)?"
 )
 _SPAN = re.compile(r"(year|month|week|day|hour|minute|second)s?")
-_COUNTER = re.compile(r"|index|idx|id|row|no\.?|nr\.?|#|n|i|k|sample|step|level0|\.\.\.1|x1?")
+_COUNTER = re.compile(
+    r"|index|idx|id|row|no\.?|nr\.?|#|n|i|k|sample|record|step|level0|\.\.\.1|x1?"
+)
 _GROUP = re.compile(r"(run|group|trajectory|traj|experiment|trial|episode|batch)(id|no|number)?")
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_SHORT_FORMS = {"yr": "year", "yyyy": "year", "mon": "month", "mo": "month", "hr": "hour"}
 _PROBE = 2000
 
 
@@ -119,6 +123,11 @@ def holds_times(cells: pd.Series) -> bool:
     return 2 * sum(map(looks_like_time, sample)) > len(sample)
 
 
+def calendar_part(name: str) -> str:
+    """The `stem` of a name, with a short form such as YR written out."""
+    return _SHORT_FORMS.get(stem(name), stem(name))
+
+
 def is_time_name(name: str) -> bool:
     return bool(_TIME.fullmatch(stem(name)) or _SPAN.fullmatch(stem(name)))
 
@@ -143,7 +152,7 @@ def _is_group(table: Table, column: int) -> bool:
 
 
 def _guess_time(table: Table, free: list[int], options: Options) -> list[int]:
-    stems = {stem(table.names[column]): column for column in reversed(free)}
+    stems = {calendar_part(table.names[column]): column for column in reversed(free)}
     dated = [column for column in free if holds_times(table.columns[column])]
     for column in free:
         name = stem(table.names[column])
@@ -175,7 +184,7 @@ def _why_no_state(table: Table, column: int, timed: bool, options: Options) -> s
     filled = cells.count()
     if filled == 0 or (filled < 0.1 * len(cells) and len(table.columns) > 1):
         return "mostly blank" if filled else "blank"
-    if holds_times(cells) or (timed and name in CALENDAR):
+    if holds_times(cells) or (timed and calendar_part(name) in CALENDAR):
         return "dates or times"
     if not is_numeric(cells, options):
         return "text"

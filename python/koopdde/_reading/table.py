@@ -30,6 +30,8 @@ class Table:
     runs: Indices | None = None
     #: The decimal mark that the file's unambiguous numbers use.
     decimal: str | None = None
+    #: The first row that follows an empty line or a comment.
+    first_pause: int | None = None
     dt: float | None = None
     delay: float | None = None
     #: Columns for "time", "states", "inputs", "group" and "counter", where the source says.

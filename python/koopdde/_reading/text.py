@@ -27,9 +27,16 @@ _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) e
 
 def read_text(data: bytes, options: Options, report: Report, *, word: str = "line") -> Table:
     """The table in `data`, which is UTF-8 with LF; `word` is what messages call a line."""
+    is_open_ended = not data.endswith(b"\n")
+    data += b"\n" * is_open_ended
     if b"\t\t" in data[:65536] and not options.separator:
         data = _without_aligning_tabs(data)
     layout = find_layout(data, options, report)
+    if is_open_ended and layout.stop == len(data) and _looks_cut_off(layout.sample[-12:]):
+        report.alert(
+            "The last line has no line end and is shorter than the others, so it may be cut off. "
+            "It was kept; remove it if its values are wrong."
+        )
     body, skipped, breaks = _rows_only(data[layout.start : layout.stop], layout, report)
     del data
 
@@ -55,7 +62,11 @@ def read_text(data: bytes, options: Options, report: Report, *, word: str = "lin
     if not kept:
         raise ValueError("There are no rows of numbers.")
     runs = np.searchsorted(breaks, np.arange(len(frame)), side="right") if breaks else None
-    return Table([frame[i] for i in kept], [names[i] for i in kept], locate, runs, decimal)
+    table = Table([frame[i] for i in kept], [names[i] for i in kept], locate, runs, decimal)
+    # Lines between most rows are only spacing.
+    pauses = sorted(set(skipped) - set(breaks) - {len(frame)})
+    table.first_pause = pauses[0] if 0 < 2 * len(pauses) < len(frame) else None
+    return table
 
 
 def _without_aligning_tabs(data: bytes) -> bytes:
@@ -65,6 +76,15 @@ def _without_aligning_tabs(data: bytes) -> bytes:
     if len({sum(map(bool, row)) for row in rows}) == 1 < len(set(map(len, rows))):
         return re.sub(rb"\t\t+", b"\t", data)
     return data
+
+
+def _looks_cut_off(rows: list[list[str]]) -> bool:
+    """Whether the last row lacks cells, or decimals, that all the rows before it have."""
+    *others, last = rows
+    if len(others) < 11 or min(map(len, others)) < len(last) or not last:
+        return False
+    *usual, own = (len(re.sub(r"^[^.,]*", "", row[len(last) - 1])) for row in rows)
+    return len(last) < min(map(len, others)) or own < min(usual) == max(usual)
 
 
 def _full_width(layout: Layout) -> int:
@@ -87,7 +107,9 @@ def _rows_only(body: bytes, layout: Layout, report: Report) -> tuple[bytes, list
     kinds += [COMMENT.encode() + rb"[^\n]*"] if layout.has_comments else []
     if not kinds:
         return body, [], []
-    pattern = re.compile(rb"\n(" + b"|".join(kinds) + rb")(?=\n)")
+    # Most lines begin with a digit, and are passed over the faster for a look at that alone.
+    start = rb"\n" if any(line[:1].isdigit() for line in headers) else rb"\n(?![0-9])"
+    pattern = re.compile(start + b"(" + b"|".join(kinds) + rb")(?=\n)")
     skipped, breaks, comments, row, position = [], [], 0, 0, 0
     for found in pattern.finditer(body):
         row += body.count(b"\n", position, found.start())
@@ -119,7 +141,8 @@ def _text_columns(layout: Layout, decimal: str | None, options: Options) -> set[
     """Columns that pandas must not convert: labels, and numbers that need a closer look."""
     columns: set[int] = set()
     for key in [*(options.group or []), *((options.time or []) if options.date_format else [])]:
-        columns.update(matches(layout.names, key) if isinstance(key, str) else [key])
+        position = [int(key)] if str(key).isdecimal() else []
+        columns.update((isinstance(key, str) and matches(layout.names, key)) or position)
     if options.decimal is None and (decimal == "," or layout.separator != ","):
         for i in range(min(50, max(map(len, layout.sample)))):
             numbers = [n for row in layout.sample if i < len(row) and (n := spelled(row[i]))]
