@@ -71,11 +71,15 @@ void lower_to_least(const double* squares, double* least) {
     const Batch values = profile(squares + first);
     for (Index output = 0; output < n_outputs; ++output) {
       const double* row = weights + output * kBucket + first;
-      Pack sum = simd::load(sums + output * kLanes);
+      // Two chains, since one would wait for each multiply-add in turn.
+      Pack even = simd::load(sums + output * kLanes);
+      Pack odd{};
 #pragma GCC unroll 8
-      for (Index i = 0; i < kBatchPacks; ++i)
-        sum = simd::fma(values[i], simd::load(row + i * kLanes), sum);
-      simd::store(sums + output * kLanes, sum);
+      for (Index i = 0; i < kBatchPacks; i += 2) {
+        even = simd::fma(values[i], simd::load(row + i * kLanes), even);
+        odd = simd::fma(values[i + 1], simd::load(row + (i + 1) * kLanes), odd);
+      }
+      simd::store(sums + output * kLanes, even + odd);
     }
   }
 }

@@ -49,10 +49,11 @@ void tile(const Operands& operands, Index row, Index column) {
   const double* right = operands.right.data + column;
   const Index stride = operands.right.stride;
   const Index depth = operands.shape.depth;
+  const Index step = operands.shape.left_step;
   for (Index k = 0; k < depth; ++k) {
 #pragma GCC unroll 8
     for (int i = 0; i < Height; ++i) {
-      const Pack factor = simd::broadcast(left[i][k]);
+      const Pack factor = simd::broadcast(left[i][k * step]);
 #pragma GCC unroll 8
       for (int j = 0; j < Packs; ++j) {
         sums[i][j] =

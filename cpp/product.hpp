@@ -32,6 +32,7 @@ struct Shape {
   Index rows;
   Index columns;  // a multiple of simd::kLanes
   Index depth;
+  Index left_step = 1;  // between left[i][k] and left[i][k + 1]; not 1 in a transposed block
 };
 
 void multiply(Product kind, Shape shape, Rows<const double> left, Rows<const double> right,

@@ -8,7 +8,7 @@
 
 namespace koopdde {
 
-using Index = Eigen::Index;
+using Eigen::Index;
 using Matrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 using Vector = Eigen::RowVectorXd;
 using Indices = Eigen::Matrix<std::int64_t, 1, Eigen::Dynamic>;
