@@ -6,6 +6,8 @@
 namespace koopdde {
 namespace {
 
+constexpr double kLeastMass = 0.5;
+
 // Whether `count` values are in the box from its entry `first` on. NaN is outside.
 bool in_box(const double* values, const Region& region, Index first, Index count) {
   const double* low = region.low.data() + first;
@@ -15,10 +17,6 @@ bool in_box(const double* values, const Region& region, Index first, Index count
     inside += static_cast<Index>(values[i] >= low[i]) & static_cast<Index>(values[i] <= high[i]);
   }
   return inside == count;
-}
-
-void note_exit(std::int64_t& exit, Index step) {
-  if (exit < 0) exit = step;
 }
 
 void check_shapes(const Expansion& map, const MatrixIn& starts, const Region& region, Index width,
@@ -86,7 +84,7 @@ Indices roll_relifting(const Expansion& map, const MatrixIn& starts, const Drive
         std::copy(state + learned, state + size, state);
         std::copy_n(next.values.row(row).data(), learned, state + size - learned);
         if (!in_box(state + size - learned, region, size - learned, learned)) {
-          note_exit(exit, step + 1);
+          if (exit < 0) exit = step + 1;
           if (!points.row(row).head(size).allFinite()) std::fill_n(state, size, std::nan(""));
         }
         std::copy_n(state + size - width, width, &out(first + row, step * width));
@@ -99,8 +97,9 @@ Indices roll_relifting(const Expansion& map, const MatrixIn& starts, const Drive
 Indices roll_linearly(const Expansion& readouts, const MatrixIn& starts, Index first_step,
                       const Region& region, Index width, MatrixOut out, Job& job) {
   check_shapes(readouts, starts, region, width, out);
-  require(out.cols() == readouts.n_outputs(), "the output does not fit the readouts");
   const Index n_steps = out.cols() / width;
+  const Index n_masses = readouts.n_outputs() - out.cols();
+  require(n_masses == 0 || n_masses == n_steps, "the output does not fit the readouts");
   const Region path{region.low.tail(width).replicate(1, n_steps),
                     region.high.tail(width).replicate(1, n_steps), region.reach};
   Indices exits = Indices::Constant(starts.rows(), -1);
@@ -112,9 +111,11 @@ Indices roll_linearly(const Expansion& readouts, const MatrixIn& starts, Index f
         exit = 0;
       double* values = out.row(first + row).data();
       std::copy_n(group.values.row(row).data(), out.cols(), values);
-      if (in_box(values, path, 0, out.cols())) continue;
-      for (Index step = 0; step < n_steps; ++step) {
-        if (!in_box(values + step * width, path, 0, width)) note_exit(exit, first_step + step);
+      const auto masses = group.values.row(row).segment(out.cols(), n_masses);
+      if (in_box(values, path, 0, out.cols()) && !(masses.array() < kLeastMass).any()) continue;
+      for (Index step = 0; step < n_steps && exit < 0; ++step) {
+        const bool has_faded = n_masses > 0 && masses[step] < kLeastMass;
+        if (has_faded || !in_box(values + step * width, path, 0, width)) exit = first_step + step;
       }
       std::replace_if(
           values, values + out.cols(), [](double value) { return std::isinf(value); },

@@ -31,6 +31,8 @@ Indices roll_relifting(const Expansion& map, const MatrixIn& starts, const Drive
                        const Region& region, Index width, MatrixOut out, Job& job);
 
 // Evaluates the readouts C K^-1 A^k for k = first_step, first_step + 1, ... side by side.
+// Masses, the readouts of the constant 1, may follow, one for each step. A path that is past the
+// reach of narrow kernels fades to 0 instead of leaving the box, and only its mass tells.
 Indices roll_linearly(const Expansion& readouts, const MatrixIn& starts, Index first_step,
                       const Region& region, Index width, MatrixOut out, Job& job);
 

@@ -35,6 +35,19 @@ def test_growth_for_5000_steps_is_never_silent(method, propagation, affine):
     assert ("diverged" in str(caught[0].message)) == np.isnan(values[-1, 0])
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_linear_path_that_fades_beyond_narrow_kernels_is_outside(method):
+    model = growth_model(
+        method=method, propagation="linear", affine=False, support=1.0, smoothness=1
+    )
+    values, outside = model.forecast([[[0.2], [0.3]], [[0.002], [0.003]]], 8, return_outside=True)
+    assert np.abs(values).max() < 1.5  # within the box, which the truth leaves at the fourth step
+    assert outside[0, 3:].all()
+    assert not outside[0, :2].any()
+    assert not outside[1].any()
+    assert model.rollout([0.2, 0.3], 8, return_outside=True)[1][4:].all()
+
+
 @pytest.mark.parametrize("propagation", PROPAGATIONS)
 def test_the_warning_and_the_mask_name_the_same_steps(propagation):
     model = growth_model(propagation=propagation, n_centers=0)

@@ -7,6 +7,7 @@ import numpy as np
 from .._native import core
 from .._types import Floats, Indices
 from .koopman import KoopmanOperator
+from .lifting import Lifting
 
 #: Outputs of one pass over the centers: few enough that their sums stay in the cache.
 _SEGMENT_OUTPUTS = 256
@@ -15,8 +16,18 @@ _CACHE_BYTES = 128e6
 _SHORT_SEGMENTS_KEPT = 8
 
 
+def _can_fade(lifting: Lifting) -> bool:
+    """Whether a path that leaves the data fades to 0, out of every kernel's reach, and so never
+    leaves the region's box. The readout of the constant 1 fades with it, and tells."""
+    if lifting.affine:
+        return False
+    return lifting.levels[0].support < np.linalg.norm(np.ptp(lifting.centers, axis=0))
+
+
 class Readouts:
     """The readouts of the last `width` entries of the state, from `first_step` on.
+
+    Where the kernels are narrow, the constant 1 is carried along: see `_can_fade`.
 
     Threads share it without a lock, which a fork could leave held: each entry of a cache is
     written whole, and two threads that compute one get the same.
@@ -27,7 +38,7 @@ class Readouts:
         koopman: KoopmanOperator,
         width: int,
         first_step: int,
-        pack: Callable[[Floats], core.Expansion],
+        pack: Callable[[Floats, Floats], core.Expansion],
     ) -> None:
         self._koopman, self._width, self._first_step, self._pack = koopman, width, first_step, pack
         self._segment_steps = max(1, _SEGMENT_OUTPUTS // width)
@@ -40,6 +51,10 @@ class Readouts:
     ) -> Indices | None:
         """Fill `out` (B, steps * width), and return the first steps outside the region."""
         width, exits = self._width, None
+        if whole := self._segments.get((0, out.shape[1] // width)):
+            return core.roll_linearly(
+                whole, starts, self._first_step, region, width, out, n_threads
+            )
         for first, count, segment in self._segments_of(out.shape[1] // width, n_threads):
             part = out[:, first * width : (first + count) * width]
             step = self._first_step + first
@@ -57,7 +72,8 @@ class Readouts:
             segment = self._segments.get((first, count))
             if segment is None:
                 weights = [next(series) for _ in range(position, first + count)]
-                segment, position = self._pack(np.hstack(weights[-count:])), first + count
+                parts = zip(*(np.hsplit(w, [self._width]) for w in weights[-count:]), strict=True)
+                segment, position = self._pack(*map(np.hstack, parts)), first + count
                 if position <= self._steps_kept:
                     self._keep(first, count, segment)
             yield first, count, segment
@@ -70,6 +86,9 @@ class Readouts:
 
     def _series(self, n_threads: int) -> Iterator[Floats]:
         step, weights = 0, self._koopman.decoder(n_threads)[:, -self._width :]
+        if _can_fade(lifting := self._koopman.lifting):
+            ones = np.ones((len(lifting.centers), 1))
+            weights = np.c_[weights, self._koopman.interpolator(n_threads).weights(ones, n_threads)]
         while True:
             if step >= self._first_step:
                 yield weights

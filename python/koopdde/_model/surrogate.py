@@ -1,7 +1,7 @@
 """The fitted model: arrays that never change, apart from the settings that made them."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -62,11 +62,7 @@ class Surrogate:
 
     @cached_property
     def _readouts(self) -> dict[bool, Readouts]:
-        layout, lifting = self.layout, self.lifting
-
-        def pack(weights: Floats) -> core.Expansion:
-            return _in_user_units(layout, lifting, weights)
-
+        layout, pack = self.layout, partial(_in_user_units, self.layout, self.lifting)
         return {
             True: Readouts(self.koopman, layout.state_size, 0, pack),
             False: Readouts(self.koopman, layout.n_channels, 1, pack),
@@ -115,9 +111,15 @@ def shifted(layout: Layout, points: Floats, learned: Floats) -> Floats:
     return np.hstack([points[:, learned.shape[1] : layout.state_size], learned])
 
 
-def _in_user_units(layout: Layout, lifting: Lifting, weights: Floats) -> core.Expansion:
-    """The function with these weights, whose columns run through the channels again and again."""
+def _in_user_units(
+    layout: Layout, lifting: Lifting, weights: Floats, unitless: Floats | None = None
+) -> core.Expansion:
+    """The function with these weights, whose columns run through the channels again and again,
+    followed by the outputs of the `unitless` weights."""
     n = layout.n_channels
     offset, scale = (np.tile(v[:n], weights.shape[1] // n) for v in (layout.offset, layout.scale))
     with np.errstate(over="ignore"):
-        return lifting.expansion(weights * scale, layout.point_offset, layout.point_scale, offset)
+        weights = weights * scale
+    if unitless is not None:
+        weights, offset = np.c_[weights, unitless], np.r_[offset, np.zeros(unitless.shape[1])]
+    return lifting.expansion(weights, layout.point_offset, layout.point_scale, offset)
