@@ -3,6 +3,9 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+# At once, since threadpoolctl limits only an OpenMP runtime that is loaded already.
+from ._native import show_config as show_config
+
 __version__ = "0.1.0"
 
 # Names load on first use, so that `koopdde --help` and prediction import only what they need.
@@ -42,7 +45,6 @@ if _TYPE_CHECKING:
     from ._data.trajectories import Trajectories as Trajectories
     from ._estimator import KoopmanDDE as KoopmanDDE
     from ._model.region import ExtrapolationWarning as ExtrapolationWarning
-    from ._native import show_config as show_config
     from ._reading import read as read
     from ._storage import load as load
 else:

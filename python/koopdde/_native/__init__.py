@@ -1,14 +1,10 @@
 """The compiled core: the fastest build that this processor runs, chosen at import."""
 
 import os
-import platform
 from importlib import import_module
-from importlib.metadata import version
 from importlib.util import find_spec
 from types import ModuleType
 from typing import TYPE_CHECKING
-
-from .. import __version__
 
 _OVERRIDE = "KOOPDDE_ISA"
 
@@ -48,6 +44,11 @@ def show_config() -> dict[str, str]:
     The environment variable ``KOOPDDE_ISA`` (``baseline``, ``avx2`` or ``avx512``) overrides the
     choice of instruction set.
     """
+    import platform
+    from importlib.metadata import version
+
+    from .. import __version__
+
     config = {
         "koopdde": __version__,
         "instruction set": INSTRUCTION_SET,
