@@ -147,7 +147,7 @@ class KoopmanDDE(BaseEstimator):
         there for scikit-learn only. A Dask array (B, T, n) is fitted where its chunks are.
         """
         _refuse_target(y)
-        if _is_dask(x):
+        if any(map(_is_dask, x if isinstance(x, list | tuple) else [x])):
             from ._cluster import fit_chunks
 
             self._fitted = fit_chunks(self.get_params(), x, inputs)
@@ -307,7 +307,8 @@ def fitted_of(model: Any) -> Fitted:
 
 
 def _is_dask(value: Any) -> bool:
-    return hasattr(value, "__dask_graph__")
+    # xarray has the method too, and returns None for data in memory.
+    return hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None
 
 
 def _refuse_target(y: Any) -> None:

@@ -70,7 +70,7 @@ class Plan:
         self.settings, self._validation = search.run()
         if self._validation is None:
             self.note(
-                f"{n_pairs} pairs are too few to hold any out, so the automatic settings are "
+                f"The pairs, {n_pairs}, are too few to hold any out, so the automatic settings are "
                 "defaults that were not validated. Give more data."
             )
 

@@ -88,6 +88,8 @@ class Settings:
                 "n_centers must be at least 1. For a plain linear model, with no kernels, use "
                 'n_centers=0 with affine=True and method="least_squares".'
             )
+        if self.n_centers == 0 and self.fill_distance is not None:
+            raise ValueError("n_centers=0 reaches no fill_distance. Leave one of the two out.")
         if self.method == "least_squares" and is_sparse:
             raise ValueError(
                 f'solver="{self.solver}" cannot be combined with method="least_squares", whose '

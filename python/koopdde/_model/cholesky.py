@@ -14,13 +14,20 @@ from .._runtime import Runtime, blas_threads
 from .._types import Floats
 from .lifting import Lifting
 
-_PANEL = 512
+#: Rows of one update, so that it takes well under a second.
+_ROWS_AT_ONCE = 6144
 #: Below this size the BLAS's threads, which go on spinning, cost later stages more than they gain.
 _THREADED_SIZE = 2500
 
 
+def _panel_width(count: int) -> int:
+    """The BLAS packs a whole panel for each update, which wide ones repay; but their triangles
+    are solved on one thread."""
+    return 512 if count < 5000 else 1152
+
+
 def dense_bytes(count: int) -> float:
-    return 4.0 * count * (count + _PANEL)
+    return 4.0 * count * (count + _panel_width(count))
 
 
 def require_dense_memory(count: int) -> None:
@@ -37,13 +44,19 @@ def rounding_ridge(count: int) -> float:
 
 
 def _assemble(kernels: Lifting, ridge: float, n_threads: int) -> list[Floats]:
-    panels = []
-    for first in range(0, kernels.size, _PANEL):
-        centers = kernels.centers[first : first + _PANEL]
+    panels, width = [], _panel_width(kernels.size)
+    for first in range(0, kernels.size, width):
+        centers = kernels.centers[first : first + width]
         columns = Lifting(centers, kernels.levels, kernels.smoothness, False).first(len(centers))
         panels.append(columns.values(kernels.centers[first:], n_threads))
         np.fill_diagonal(panels[-1], 1 + ridge)
     return panels
+
+
+def _rows_below(panel: Floats) -> list[slice]:
+    """The rows under the panel's triangle, in ranges."""
+    firsts = range(panel.shape[1], len(panel), _ROWS_AT_ONCE)
+    return [slice(first, first + _ROWS_AT_ONCE) for first in firsts]
 
 
 def _factor(panels: list[Floats], runtime: Runtime) -> bool:
@@ -57,15 +70,15 @@ def _factor(panels: list[Floats], runtime: Runtime) -> bool:
             head = panel[:width].T
             if lapack.dpotrf(head, overwrite_a=1)[1]:
                 return False
-            if len(panel) > width:
-                blas.dtrsm(1.0, head, panel[width:].T, trans_a=1, overwrite_b=1)
+            for rows in _rows_below(panel):
+                blas.dtrsm(1.0, head, panel[rows].T, trans_a=1, overwrite_b=1)
             for later in panels[index + 1 :]:
-                rows, count = panel[-len(later) :], later.shape[1]
-                top = rows[:count].T
+                beside, count = panel[-len(later) :], later.shape[1]
+                top = beside[:count].T
                 blas.dsyrk(-1.0, top, 1.0, later[:count].T, trans=1, overwrite_c=1)
-                if len(later) > count:
-                    below = later[count:].T
-                    blas.dgemm(-1.0, top, rows[count:].T, 1.0, below, trans_a=1, overwrite_c=1)
+                for rows in _rows_below(later):
+                    below = later[rows].T
+                    blas.dgemm(-1.0, top, beside[rows].T, 1.0, below, trans_a=1, overwrite_c=1)
             advance(len(panel) ** 2)
     return True
 

@@ -40,12 +40,19 @@ class ChannelSummary:
         """From the oldest and the newest samples of pairs, with the range of all their nodes."""
         ends = cls.of(np.concatenate([states[:, :n_channels], successors[:, -n_channels:]]))
         low, high = (
-            extreme.reduce([extreme.reduce(v) for v in (states, successors)]).reshape(
-                -1, n_channels
-            )
+            extreme.reduce([_by_channel(extreme, v, n_channels) for v in (states, successors)])
             for extreme in (np.minimum, np.maximum)
         )
-        return replace(ends, low=low.min(axis=0), high=high.max(axis=0))
+        return replace(ends, low=low, high=high)
+
+
+def _by_channel(extreme: np.ufunc, states: Floats, n_channels: int) -> Floats:
+    """NumPy reduces short rows slowly, so they are joined into long ones first."""
+    flat, width = states.reshape(-1), 256 * n_channels
+    whole = len(flat) - len(flat) % width
+    if whole:
+        flat = np.append(extreme.reduce(flat[:whole].reshape(-1, width)), flat[whole:])
+    return extreme.reduce(flat.reshape(-1, n_channels))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +118,8 @@ class Layout:
     def scaled(self, points: Floats) -> Floats:
         """Points, or states, as the kernels see them."""
         size = points.shape[-1]
-        return (points - self.point_offset[:size]) / self.point_scale[:size]
+        shifted = points - self.point_offset[:size]
+        return np.divide(shifted, self.point_scale[:size], out=shifted)
 
     def unscaled(self, points: Floats) -> Floats:
         size = points.shape[-1]

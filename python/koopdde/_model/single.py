@@ -49,4 +49,5 @@ def _is_table(array: Any, width: int) -> bool:
 
 
 def _is_finite(array: Floats) -> bool:
-    return np.count_nonzero(np.isfinite(array)) == array.size
+    # A reduction such as all() costs more than the whole test of a short window.
+    return 0 not in np.isfinite(array).tobytes()

@@ -96,10 +96,12 @@ class Pairs:
     def of_states(
         cls, states: Floats, successors: Floats, layout: Layout, summary: ChannelSummary
     ) -> "Pairs":
-        points, targets, n = layout.scaled(states), layout.scaled(successors), layout.n_channels
+        n = layout.n_channels
         if layout.grid.is_consecutive and np.array_equal(states[:, n:], successors[:, :-n]):
-            targets = targets[:, -n:].copy()
-        return cls(layout, summary, points, targets)
+            successors = np.ascontiguousarray(successors[:, -n:])
+        if layout.offset.any() or (layout.scale != 1).any():
+            states, successors = layout.scaled(states), layout.scaled(successors)
+        return cls(layout, summary, states, successors)
 
     @property
     def n_pairs(self) -> int:
