@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist, pdist
 
 import koopdde as kd
-from koopdde._cluster import centers, fit_chunks, fitting, record
+from koopdde._cluster import centers, fitting, record
 from koopdde._cluster.arrays import regrouped
 from koopdde._cluster.record import ChunkedRecord
 
@@ -34,13 +34,13 @@ def assert_same_model(model, expected):
             assert_allclose(getattr(found, name), values, rtol=1e-6, err_msg=name)
 
 
-@pytest.mark.parametrize("chunks", [(7, -1, -1), (-1, 9, -1), (11, 2, 1), -1])
+@pytest.mark.parametrize("chunks", [(7, -1, -1), (-1, 9, -1), (15, 2, 1), -1])
 @pytest.mark.parametrize("method", [{}, LOCAL], ids=["least_squares", "local"])
 def test_any_chunks_give_the_model_of_a_fit_in_memory(driven, settings, chunks, method):
     x, u = driven
     model = kd.KoopmanDDE(**settings | method)
     expected = kd.KoopmanDDE(**settings | method).fit(x, inputs=u)
-    model.fit(da.from_array(x, chunks), inputs=da.from_array(u[:, :-1, 0], (4, 50)))
+    model.fit(da.from_array(x, chunks), inputs=da.from_array(u[:, :-1, 0], (12, 50)))
     assert_same_model(model, expected)
 
 
@@ -129,10 +129,9 @@ def test_unknown_and_empty_chunks(driven, settings):
 
 def test_a_list_of_unequal_lengths(driven, settings):
     x, u = (np.split(v.reshape(2400, -1), [700, 701, 704, 1500]) for v in driven)
-    params = kd.KoopmanDDE(**settings).get_params()
     model = kd.KoopmanDDE(**settings)
     with pytest.warns(UserWarning, match="2 of 5 trajectories"):
-        model._fitted = fit_chunks(params, [da.from_array(piece, 300) for piece in x], u)
+        model.fit([da.from_array(piece, 300) for piece in x], inputs=u)
     expected = kd.KoopmanDDE(**settings).fit(x[:1] + x[3:], inputs=u[:1] + u[3:])
     assert model.report_.n_pairs == expected.report_.n_pairs
     history = {"history": x[0][:3], "n_steps": 5, "inputs": u[0][:7]}

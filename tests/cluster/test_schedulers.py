@@ -41,10 +41,10 @@ def model(driven, settings):
     ids=str,
 )
 def test_every_scheduler_gives_the_same_bits(client, driven, settings, changes):
-    x, images = da.from_array(driven[0], (10, 40, -1)), []
+    x, images = da.from_array(driven[0], (15, 40, -1)), []
     for scheduler in ("synchronous", "threads", client):
         with dask.config.set(scheduler=scheduler):
-            model = kd.KoopmanDDE(**settings | changes).fit(x, inputs=driven[1])
+            model = kd.KoopmanDDE(**settings | changes).fit(x)
             images.append(model.center_images_)
     assert_array_equal(images[0], images[1])
     assert_array_equal(images[0], images[2])

@@ -39,20 +39,17 @@ def lazy_array(name: str, value: Any) -> da.Array:
 def checked(name: str, array: da.Array, offset: Sequence[int] | int = 0) -> da.Array:
     """`array` in float64. Computing it raises at a NaN or infinity, with its place in the user's
     array, of which this may be a slice from `offset` on."""
-    edges = [np.cumsum((0, *sizes)) for sizes in array.chunks]
-    check = partial(_checked_chunk, name=name, edges=edges, offset=offset)
+    check = partial(_checked_chunk, name=name, offset=offset)
     return array.map_blocks(check, meta=np.empty((0,) * array.ndim))
 
 
-def _checked_chunk(
-    chunk: Any, *, name: str, edges: list[np.ndarray], offset: Any, block_id: tuple[int, ...] = ()
-) -> Floats:
-    corner, end = np.array([edge[i : i + 2] for edge, i in zip(edges, block_id, strict=True)]).T
+def _checked_chunk(chunk: Any, *, name: str, offset: Any, block_info: Any = None) -> Floats:
+    corner, end = np.transpose(block_info[0]["array-location"])
     values = np.asarray(real_array(name, chunk), dtype=np.float64)
     if values.shape != (declared := tuple((end - corner).tolist())):
         raise ValueError(
-            f"Chunk {block_id} of {name} has shape {values.shape}, but its Dask array declares "
-            f"{declared}. Correct the shape or the chunks with which the array was made."
+            f"The chunk of {name} at index {(corner + offset).tolist()} has shape {values.shape}, "
+            f"but its Dask array declares {declared}. Correct the chunks with which it was made."
         )
     require_finite(name, values, corner + offset)
     return values

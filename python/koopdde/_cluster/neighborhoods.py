@@ -72,7 +72,7 @@ class WholeBalls(Reduction):
 
     def merged(self, first: _Factors, second: _Factors, n_threads: int) -> _Factors:
         stacked = np.concatenate([first[0], second[0]], axis=1)
-        factors = np.linalg.qr(stacked, mode="r")[:, : first[0].shape[1]].copy()
+        factors = np.asarray(np.linalg.qr(stacked, mode="r"))[:, : first[0].shape[1]].copy()
         return factors, first[1] + second[1], np.maximum(first[2], second[2])
 
     def finished(self, result: _Factors, n_threads: int) -> LocalFits:
