@@ -115,7 +115,7 @@ def noise(name, seed, count):
 def test_bands_do_not_come_from_training_errors(koopdde):
     noise("a.csv", 0, 300)
     koopdde("fit a.csv -o m --paper --delay 5 --n-nodes 6 --n-centers 294 --radius 0.01")
-    assert kd.evaluate(kd.load("m"), kd.read("a.csv"), n_steps=1).forecast_rmse < 0.1
+    assert kd.evaluate(kd.load("m"), kd.read("a.csv")[:, :-1], n_steps=1).forecast_rmse < 0.1
     done = koopdde("forecast m a.csv --steps 1 --level 0.9")
     assert list(done.table) == ["t", "x", "x_lower", "x_upper"]
     assert (done.table.x_upper - done.table.x).item() == pytest.approx(1.645, rel=0.25)

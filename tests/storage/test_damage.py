@@ -113,8 +113,10 @@ def test_only_files_are_loaded(tmp_path):
 
 
 def test_additions_of_a_later_release_are_ignored(load):
-    later = edited({("parameters", "novelty"): 1, ("novelty",): {}, "novelty.npy": b""})
-    assert np.array_equal(forecast(load(later)), forecast(load(SOUND)))
+    places = [("novelty",), ("parameters", "novelty"), ("report", "settings", "novelty")]
+    later = load(edited({**{place: [1] for place in places}, "novelty.npy": b""}))
+    assert later.settings_ == load(SOUND).settings_
+    assert np.array_equal(forecast(later), forecast(load(SOUND)))
 
 
 @settings(max_examples=300)

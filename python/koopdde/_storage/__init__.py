@@ -7,7 +7,7 @@ from .. import __version__
 from .._estimator import KoopmanDDE, fitted_of
 from .._paths import local_path, written_atomically
 from .archive import NOT_A_MODEL, opened_archive, write_archive
-from .decoding import decode_fit, decode_parameters
+from .decoding import decode
 from .encoding import encode
 from .entries import Entries
 
@@ -74,7 +74,4 @@ def _load(path: Path) -> KoopmanDDE:
                 f"The model is in format {version}, and koopdde {__version__} reads formats up to "
                 f"{_VERSION}. Upgrade koopdde."
             )
-        model = KoopmanDDE()
-        model.set_params(**decode_parameters(entries, known=model.get_params()))
-        model._fitted = decode_fit(entries, archive)
-    return model
+        return decode(entries, archive)

@@ -1,7 +1,6 @@
 """A fitted model from format 1, with all that the core relies on checked first."""
 
 import sys
-from collections.abc import Collection
 from itertools import pairwise
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from .._data.grid import HistoryGrid
 from .._data.trajectories import Columns
+from .._estimator import KoopmanDDE
 from .._model.fitted import Fitted
 from .._model.layout import Layout
 from .._model.lifting import Level, Lifting
@@ -25,16 +25,18 @@ _MOST_STEPS_IN_DELAY = 1e15
 _PROPAGATIONS = ("linear", "relift")
 
 
-def decode_parameters(entries: Entries, known: Collection[str]) -> dict[str, Any]:
-    """The estimator's parameters. A later release may add some, and an earlier one lack some."""
-    stored = entries.part("parameters")
-    return {name: stored.scalar(name) for name in stored.stored if name in known}
-
-
-def decode_fit(entries: Entries, archive: Archive) -> Fitted:
+def decode(entries: Entries, archive: Archive) -> KoopmanDDE:
+    model = KoopmanDDE(**_known(entries.part("parameters")))
     surrogate = _surrogate(entries.part("surrogate"), archive)
     report = _report(entries.part("report"), archive, surrogate)
-    return Fitted(surrogate, report, _columns(entries.part("columns"), surrogate.layout))
+    model._fitted = Fitted(surrogate, report, _columns(entries.part("columns"), surrogate.layout))
+    return model
+
+
+def _known(stored: Entries) -> dict[str, Any]:
+    """The estimator's parameters. A later release may add some, and an earlier one lack some."""
+    known = KoopmanDDE().get_params()
+    return {name: stored.scalar(name) for name in stored.stored if name in known}
 
 
 def _require(holds: Any, otherwise: str) -> None:
@@ -112,7 +114,7 @@ def _surrogate(stored: Entries, archive: Archive) -> Surrogate:
 
 def _settings(stored: Entries, surrogate: Surrogate) -> dict[str, Any]:
     grid, lifting = surrogate.layout.grid, surrogate.lifting
-    settings = {name: stored.scalar(name) for name in stored.stored}
+    settings = _known(stored)
     shared = {
         "delay": grid.delay,
         "dt": grid.dt,
