@@ -98,6 +98,7 @@ class Model:
     def __init__(self, z, z_next, settings, mean, deviation, centers=None):
         self.settings = settings
         self.offset, self.scale = (mean, deviation) if settings["standardize"] else (0.0, 1.0)
+        self.scale = self.scale / np.ravel(settings["relevance"] or 1.0)
         z, z_next = self.scaled(z), self.scaled(z_next)
         if centers is None:
             self.centers = z[farthest_points(z, settings["n_centers"])[0]]

@@ -19,6 +19,7 @@ SETTINGS = {
     "ridge": 1e-8,
     "affine": True,
     "standardize": True,
+    "relevance": None,
     "method": "least_squares",
     "propagation": "relift",
     "solver": "dense",

@@ -4,6 +4,7 @@ import os
 from typing import Any, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
@@ -53,6 +54,10 @@ class KoopmanDDE(BaseEstimator):
     standardize : bool or "auto"
         Whether distances, and so `radius`, `support` and `fill_distance`, are measured in
         standard deviations of each channel. "auto" is True.
+    relevance : (M, n + m) array, None or "auto"
+        A weight in the distance for each node (oldest first) of each channel and input. None
+        weighs all alike. "auto" learns them, unless `support`, `radius` or `fill_distance` is
+        given, which then means the plain distance.
     method : {"local", "least_squares"} or "auto"
         The paper's regression at each center, or one fit over all pairs.
     propagation : {"linear", "relift"} or "auto"
@@ -104,6 +109,7 @@ class KoopmanDDE(BaseEstimator):
         ridge: float | _Auto = "auto",
         affine: bool | _Auto = "auto",
         standardize: bool | _Auto = "auto",
+        relevance: ArrayLike | _Auto | None = "auto",
         method: Literal["auto", "local", "least_squares"] = "auto",
         propagation: Literal["auto", "linear", "relift"] = "auto",
         solver: Literal["auto", "dense", "sparse", "multilevel"] = "auto",
@@ -123,6 +129,7 @@ class KoopmanDDE(BaseEstimator):
         self.ridge = ridge
         self.affine = affine
         self.standardize = standardize
+        self.relevance = relevance
         self.method = method
         self.propagation = propagation
         self.solver = solver
@@ -135,8 +142,8 @@ class KoopmanDDE(BaseEstimator):
         """The paper's method with its settings; give `n_nodes` and `n_centers`.
 
         It fills in ``n_neighbors=25, radius=0.6, support=1.0, smoothness=1, ridge=1e-8,
-        affine=False, standardize=False, method="local", propagation="linear"``. Any of them can
-        be overridden.
+        affine=False, standardize=False, relevance=None, method="local", propagation="linear"``.
+        Any of them can be overridden.
         """
         return cls(delay, dt, **{**PAPER, **settings})
 

@@ -17,7 +17,8 @@ from ._model.report import Validation
 from ._model.training import Pairs, TrainingSet
 from ._runtime import Runtime, thread_setting
 from ._selection.holdout import Holdout, PairHoldout, RecordHoldout
-from ._selection.search import Search, needs_search, settle_by_rule
+from ._selection.rules import needs_search, settle_by_rule
+from ._selection.search import Search
 from ._selection.windows import horizon, longest_lag
 from ._settings import AUTO, Settings
 from ._types import Floats
@@ -70,8 +71,8 @@ class Plan:
         self.settings, self._validation = search.run()
         if self._validation is None:
             self.note(
-                f"The pairs, {n_pairs}, are too few to hold any out, so the automatic settings are "
-                "defaults that were not validated. Give more data."
+                f"The pairs, {n_pairs}, are too few to hold any out, so the automatic settings "
+                "are defaults that were not validated. Give more data."
             )
 
     def note_short(self, lengths: np.ndarray) -> None:
@@ -88,7 +89,7 @@ class Plan:
         self._notes.append(text)
 
     def layout(self, n_channels: int, summary: ChannelSummary) -> Layout:
-        return Layout.of(self.settings.grid, n_channels, summary, self.settings.standardize)
+        return Layout.of(self.settings, n_channels, summary)
 
     def fit(
         self, training: TrainingSet, columns: Columns, centers: tuple[Floats, Floats] | None = None
@@ -142,6 +143,7 @@ def fit_pairs(params: dict[str, Any], z: Any, z_next: Any, centers: Any) -> Fitt
                 f"centers has shape {centers.shape}; expected (p, {states.shape[1]}) with p >= 1."
             )
         plan.settings = replace(plan.settings, n_centers=len(centers), fill_distance=None)
+        plan.settings = plan.settings.with_defaults(relevance=None)
         plan.chosen = [name for name in plan.chosen if name != "n_centers"]
     n = states.shape[1] // n_nodes
     summary = ChannelSummary.of_states(states, successors, n)

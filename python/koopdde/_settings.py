@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._checks import one_of, real_number, whole_number
+from ._checks import finite_array, one_of, real_number, whole_number
 from ._data.grid import HistoryGrid
 
 AUTO = "auto"
+
+#: Rows of numbers, in a form that compares and hashes as a scalar setting does.
+Table: TypeAlias = tuple[tuple[float, ...], ...]
 
 PAPER = {
     "n_neighbors": 25,
@@ -19,11 +22,27 @@ PAPER = {
     "ridge": 1e-8,
     "affine": False,
     "standardize": False,
+    "relevance": None,
     "method": "local",
     "propagation": "linear",
 }
 
 _MOST_NODES = 100_000
+
+
+def _relevance(name: str, value: Any) -> Table | None:
+    if value is None:
+        return None
+    weights = finite_array(name, value)
+    if weights.ndim not in (1, 2) or not weights.size:
+        raise ValueError(f"{name} has shape {weights.shape}; expected a row for each node.")
+    if not 1e-12 <= weights.min() <= weights.max() <= 1e12:
+        raise ValueError(
+            f"{name} must lie between 1e-12 and 1e12. To ignore a node, give it a small weight "
+            "such as 1e-6."
+        )
+    return tuple(map(tuple, weights.reshape(len(weights), -1).tolist()))
+
 
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "delay": real_number,
@@ -40,6 +59,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "ridge": lambda name, value: real_number(name, value, zero=True),
     "affine": lambda name, value: one_of(name, value, (True, False)),
     "standardize": lambda name, value: one_of(name, value, (True, False)),
+    "relevance": _relevance,
     "method": lambda name, value: one_of(name, value, ("local", "least_squares")),
     "propagation": lambda name, value: one_of(name, value, ("linear", "relift")),
     "solver": lambda name, value: one_of(name, value, ("dense", "sparse", "multilevel")),
@@ -62,6 +82,7 @@ class Settings:
     ridge: Any
     affine: Any
     standardize: Any
+    relevance: Any
     method: Any
     propagation: Any
     solver: Any
@@ -82,6 +103,13 @@ class Settings:
             raise ValueError(f"n_nodes must be at most {_MOST_NODES:,}, not {self.n_nodes:,}.")
         if self.support != AUTO and not 1e-140 < self.support < 1e140:
             raise ValueError(f"support must lie between 1e-140 and 1e140, not {self.support:g}.")
+        if isinstance(self.relevance, tuple) and (
+            self.delay == AUTO or self.n_nodes != len(self.relevance)
+        ):
+            raise ValueError(
+                f"relevance has a row for each of {len(self.relevance)} nodes, so it needs a given "
+                f'delay and n_nodes={len(self.relevance)}. For others, set relevance="auto".'
+            )
         is_sparse = self.solver in ("sparse", "multilevel")
         if self.n_centers == 0 and (self.affine is not True or self.method == "local" or is_sparse):
             raise ValueError(

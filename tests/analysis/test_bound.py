@@ -219,6 +219,7 @@ def test_large_models_whose_koopman_matrix_is_degenerate(successor):
     "settings",
     [
         {"affine": True},
+        {"relevance": [[1.0, 0.5], [1.0, 1.0]]},
         {"method": "least_squares"},
         {"propagation": "relift"},
         {"solver": "multilevel", "n_centers": 1600},

@@ -80,11 +80,26 @@ def test_nodes_between_samples(method, propagation, delay, n_nodes):
 
 
 @quiet_exits
+@pytest.mark.parametrize("propagation", PROPAGATIONS)
+@pytest.mark.parametrize("method", METHODS)
+def test_a_relevance_weighs_the_distance(method, propagation):
+    relevance = [[1.0, 0.5], [0.3, 2.0]]
+    model, oracle, test = model_and_oracle(
+        n_nodes=2, method=method, propagation=propagation, relevance=relevance
+    )
+    assert_allclose(model.centers_, oracle.unscaled(oracle.centers), atol=1e-12)
+    assert_same_forecasts(model, oracle, test)
+
+
+@quiet_exits
+@pytest.mark.parametrize("weights", [{}, {"relevance": [[1.0, 0.5], [0.2, 0.1], [0.6, 0.3]]}])
 @pytest.mark.parametrize("affine", [False, True])
 @pytest.mark.parametrize("propagation", PROPAGATIONS)
 @pytest.mark.parametrize("method", METHODS)
-def test_consecutive_nodes(method, propagation, affine):
-    model, oracle, test = model_and_oracle(method=method, propagation=propagation, affine=affine)
+def test_consecutive_nodes(method, propagation, affine, weights):
+    model, oracle, test = model_and_oracle(
+        method=method, propagation=propagation, affine=affine, **weights
+    )
     if (method, propagation) != ("least_squares", "relift"):
         assert_same_forecasts(model, oracle, test)
         return

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
 import koopdde as kd
-from koopdde._model import sparse
+from koopdde._model import cholesky, sparse
 from toy_data import estimator, spirals
 
 STATES, TEST = np.split(np.random.default_rng(0).random((12_100, 2)), [12_000])
@@ -28,6 +28,13 @@ def test_sparse_and_dense_solve_one_system():
     dense, narrow = (fit(1100, 0.2, solver=solver) for solver in ("dense", "sparse"))
     assert_allclose(narrow.rollout(TEST, 3), dense.rollout(TEST, 3), atol=1e-9)
     assert_allclose(dense.decode(dense.lift(dense.centers_)), dense.centers_, atol=1e-6)
+
+
+def test_the_shape_of_the_panels_does_not_matter(monkeypatch):
+    expected = fit(300, 0.5).rollout(TEST, 3)
+    monkeypatch.setattr(cholesky, "_panel_width", lambda count: 70)
+    monkeypatch.setattr(cholesky, "_ROWS_AT_ONCE", 50)
+    assert_allclose(fit(300, 0.5).rollout(TEST, 3), expected, atol=1e-10)
 
 
 def test_a_narrow_kernel_is_solved_with_no_square_array():

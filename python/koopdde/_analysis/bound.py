@@ -116,6 +116,7 @@ def _require_papers_method(fitted: Fitted) -> CenterReport:
     extensions = {
         "inputs": surrogate.layout.n_inputs > 0,
         'method="least_squares"': centers is None,
+        "a relevance": surrogate.layout.relevance is not None,
         "affine=True": surrogate.lifting.affine,
         'propagation="relift"': not surrogate.is_linear,
         'solver="multilevel"': len(surrogate.lifting.levels) > 1,

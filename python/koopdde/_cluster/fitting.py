@@ -15,7 +15,7 @@ from .._model.streamed_qr import StreamedQR
 from .._model.training import LocalFits
 from .._pipeline import Plan
 from .._runtime import Runtime
-from .._selection.search import needs_search
+from .._selection.rules import needs_search
 from .._selection.windows import longest_lag
 from .._settings import AUTO
 from .._types import Floats

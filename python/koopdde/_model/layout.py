@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.grid import HistoryGrid
 from .._data.record import Record
+from .._settings import Settings
 from .._types import Floats, Indices
 
 #: Squared distances between unscaled values beyond this would overflow.
@@ -55,34 +56,44 @@ def _by_channel(extreme: np.ufunc, states: Floats, n_channels: int) -> Floats:
     return extreme.reduce(flat.reshape(-1, n_channels))
 
 
+def _units(summary: ChannelSummary, standardize: bool) -> tuple[Floats, Floats]:
+    """The offset and the scale of each channel."""
+    if not standardize:
+        if max(-summary.low.min(), summary.high.max()) > _LARGEST_UNSCALED:
+            raise ValueError(
+                f"The data exceeds {_LARGEST_UNSCALED:g}, so its distances overflow. Rescale "
+                "it, or set standardize=True."
+            )
+        return np.zeros_like(summary.mean), np.ones_like(summary.mean)
+    size = np.abs(summary.mean)
+    # A channel that varies by rounding alone is constant, and its rounding is not magnified.
+    varies = summary.deviation > 4 * np.finfo(float).eps * size
+    return summary.mean, np.where(varies, summary.deviation, np.where(size > 0, size, 1.0))
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """A *point* is a state (M nodes of n channels, oldest first), then the M nodes of m inputs.
 
-    Kernels see *scaled* points, (point - offset) / scale. Both have an entry for each channel.
+    Kernels see *scaled* points, relevance * (point - offset) / scale. The offset and the scale have
+    an entry for each channel. Where there is a relevance, scaled nodes therefore differ in units.
     """
 
     grid: HistoryGrid
     n_channels: int
     offset: Floats
     scale: Floats
+    relevance: Floats | None = None  # (M, n + m)
 
     @classmethod
-    def of(
-        cls, grid: HistoryGrid, n_channels: int, summary: ChannelSummary, standardize: bool
-    ) -> "Layout":
-        if not standardize:
-            if max(-summary.low.min(), summary.high.max()) > _LARGEST_UNSCALED:
-                raise ValueError(
-                    f"The data exceeds {_LARGEST_UNSCALED:g}, so its distances overflow. Rescale "
-                    "it, or set standardize=True."
-                )
-            return cls(grid, n_channels, np.zeros_like(summary.mean), np.ones_like(summary.mean))
-        size = np.abs(summary.mean)
-        # A channel that varies by rounding alone is constant, and its rounding is not magnified.
-        varies = summary.deviation > 4 * np.finfo(float).eps * size
-        scale = np.where(varies, summary.deviation, np.where(size > 0, size, 1.0))
-        return cls(grid, n_channels, summary.mean, scale)
+    def of(cls, settings: Settings, n_channels: int, summary: ChannelSummary) -> "Layout":
+        relevance = None if settings.relevance is None else np.array(settings.relevance)
+        if relevance is not None and relevance.shape[1] != len(summary.mean):
+            raise ValueError(
+                f"relevance has shape {relevance.shape}; expected ({len(relevance)}, "
+                f"{len(summary.mean)}): a column for each channel, then for each input."
+            )
+        return cls(settings.grid, n_channels, *_units(summary, settings.standardize), relevance)
 
     @cached_property
     def n_inputs(self) -> int:
@@ -112,8 +123,30 @@ class Layout:
         return self.per_entry(self.offset)
 
     @cached_property
+    def point_relevance(self) -> Floats:
+        if self.relevance is None:
+            return np.ones(self.point_size)
+        return np.concatenate(np.hsplit(self.relevance, [self.n_channels]), axis=None)
+
+    @cached_property
     def point_scale(self) -> Floats:
-        return self.per_entry(self.scale)
+        return self.per_entry(self.scale) / self.point_relevance
+
+    @cached_property
+    def shift_factors(self) -> Floats:
+        """What each scaled entry is multiplied by as a step makes it one node older."""
+        relevance = self.point_relevance[: self.state_size]
+        return relevance[: -self.n_channels] / relevance[self.n_channels :]
+
+    def next_states(self, points: Floats, learned: Floats) -> Floats:
+        """Scaled: the nodes of `points` that a step keeps, then the `learned` ones."""
+        if learned.shape[1] == self.state_size:
+            return learned
+        states = np.empty((len(points), self.state_size))
+        n = self.n_channels
+        np.multiply(points[:, n : self.state_size], self.shift_factors, out=states[:, :-n])
+        states[:, -n:] = learned
+        return states
 
     def scaled(self, points: Floats) -> Floats:
         """Points, or states, as the kernels see them."""
@@ -126,6 +159,7 @@ class Layout:
         return points * self.point_scale[:size] + self.point_offset[:size]
 
     def scaled_record(self, record: Record) -> Record:
+        """Scaled channel by channel; the relevance applies once nodes are gathered."""
         n = self.n_channels
         return Record(
             (record.values - self.offset[:n]) / self.scale[:n],

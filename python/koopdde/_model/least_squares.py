@@ -12,7 +12,7 @@ from .cholesky import DenseSolver, rounding_ridge
 from .lifting import Lifting
 from .region import Region
 from .streamed_qr import StreamedQR
-from .surrogate import Surrogate, shifted
+from .surrogate import Surrogate
 from .training import TrainingSet
 
 #: Times N, the least weight on the slopes: a constant channel, for one, leaves its slope free.
@@ -46,8 +46,8 @@ class LeastSquaresFit:
         if lifting.affine:
             # Slopes count in standard deviations, whatever the units in which distances are taken.
             layout = self._training.layout
-            spread = layout.per_entry(self._training.summary.deviation / layout.scale)
-            level = np.abs(layout.per_entry(self._training.summary.mean / layout.scale))
+            spread = layout.per_entry(self._training.summary.deviation) / layout.point_scale
+            level = np.abs(layout.per_entry(self._training.summary.mean)) / layout.point_scale
             constant = spread <= 1e-14 * level
             rows[1:n_affine, 1:n_affine] = np.diag(np.where(constant, 1e6 * (1 + level), spread))
         for kernels in lifting.single_levels():
@@ -80,8 +80,8 @@ class LeastSquaresFit:
             weights = np.ascontiguousarray(
                 solve_triangular(triangle, projected, check_finite=False)
             )
-        images = shifted(
-            layout, lifting.centers, lifting.combine(lifting.centers, weights, self._n_threads)
+        images = layout.next_states(
+            lifting.centers, lifting.combine(lifting.centers, weights, self._n_threads)
         )
         fill = float(self._fills[n_centers - 1]) if n_centers else np.inf
         region = Region.around(self._training.summary, layout, lifting, fill)

@@ -88,7 +88,7 @@ class FitReport:
             size = f"{settings['n_centers']:,} centers, fill distance {self.fill_distance:.3g}"
         else:
             size = "a plain linear model, with no centers"
-        unused = {"fill_distance"} if settings["fill_distance"] is None else set()
+        unused = {"relevance"} | ({"fill_distance"} if settings["fill_distance"] is None else set())
         if self.centers is None:
             unused |= {"n_neighbors", "radius"}
         if not self._levels:
@@ -98,6 +98,8 @@ class FitReport:
             names = [n for n in settings if n not in unused and (n in self.chosen) == is_chosen]
             if names:
                 lines.append(f"{title}: " + ", ".join(f"{n}={_shown(settings[n])}" for n in names))
+        if settings["relevance"] is not None:
+            lines.append(_most_relevant(np.array(settings["relevance"]), settings["delay"]))
         if len(self._levels) > 1:
             levels = (f"{v.count:,} centers of support {v.support:.3g}" for v in self._levels)
             lines.append(f"Levels: {'; '.join(levels)}.")
@@ -112,6 +114,18 @@ class FitReport:
             lines += repr(self.centers).splitlines()
         lines += self.notes
         return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
+
+
+def _most_relevant(relevance: Floats, delay: float) -> str:
+    ages = np.linspace(delay, 0, len(relevance))
+    leading = np.argsort(-relevance, axis=None, kind="stable")[:4]
+    entries = (
+        f"{relevance[node, column]:.2g} for "
+        + f"column {column} at " * (relevance.shape[1] > 1)
+        + f"t − {ages[node]:.4g}"
+        for node, column in zip(*np.unravel_index(leading, relevance.shape), strict=True)
+    )
+    return f"Relevance, largest first: {', '.join(entries)}."
 
 
 def _shown(value: Any) -> str:

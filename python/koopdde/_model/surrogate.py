@@ -49,11 +49,13 @@ class Surrogate:
         if not known or not self.lifting.affine:
             return self.step_weights
         shift = np.eye(self.lifting.size, known, -1 - self.layout.n_channels)
-        return np.hstack([shift, self.step_weights])
+        return np.hstack([shift * self.layout.shift_factors, self.step_weights])
 
     @cached_property
     def _step(self) -> core.Expansion:
-        return _in_user_units(self.layout, self.lifting, self.step_weights)
+        return _in_user_units(
+            self.layout, self.lifting, self.step_weights.shape[1], self.step_weights
+        )
 
     @cached_property
     def _region(self) -> core.Region:
@@ -62,10 +64,13 @@ class Surrogate:
 
     @cached_property
     def _readouts(self) -> dict[bool, Readouts]:
-        layout, pack = self.layout, partial(_in_user_units, self.layout, self.lifting)
+        def readouts(width: int, first_step: int) -> Readouts:
+            pack = partial(_in_user_units, self.layout, self.lifting, width)
+            return Readouts(self.koopman, width, first_step, pack)
+
         return {
-            True: Readouts(self.koopman, layout.state_size, 0, pack),
-            False: Readouts(self.koopman, layout.n_channels, 1, pack),
+            True: readouts(self.layout.state_size, 0),
+            False: readouts(self.layout.n_channels, 1),
         }
 
     def advance(
@@ -93,7 +98,8 @@ class Surrogate:
 
     def step(self, points: Floats, n_threads: int) -> Floats:
         """F̂ at `points` (B, point size), in the user's units: (B, nM)."""
-        return shifted(self.layout, points, self._step.evaluate(points, n_threads))
+        learned = self._step.evaluate(points, n_threads)
+        return np.hstack([points[:, learned.shape[1] : self.layout.state_size], learned])
 
     def jacobian(self, points: Floats, n_threads: int) -> Floats:
         """The derivative of `step`: (B, nM, point size)."""
@@ -106,18 +112,15 @@ class Surrogate:
         return result
 
 
-def shifted(layout: Layout, points: Floats, learned: Floats) -> Floats:
-    """The next states: the nodes of `points` that a step keeps, then the `learned` ones."""
-    return np.hstack([points[:, learned.shape[1] : layout.state_size], learned])
-
-
 def _in_user_units(
-    layout: Layout, lifting: Lifting, weights: Floats, unitless: Floats | None = None
+    layout: Layout, lifting: Lifting, width: int, weights: Floats, unitless: Floats | None = None
 ) -> core.Expansion:
-    """The function with these weights, whose columns run through the channels again and again,
-    followed by the outputs of the `unitless` weights."""
-    n = layout.n_channels
-    offset, scale = (np.tile(v[:n], weights.shape[1] // n) for v in (layout.offset, layout.scale))
+    """The function with these weights, whose columns run through the state's last `width` entries
+    again and again, followed by the outputs of the `unitless` weights."""
+    offset, scale = (
+        np.resize(units[layout.state_size - width : layout.state_size], weights.shape[1])
+        for units in (layout.point_offset, layout.point_scale)
+    )
     with np.errstate(over="ignore"):
         weights = weights * scale
     if unitless is not None:

@@ -14,7 +14,6 @@ from .._types import Floats, Indices
 from .layout import ChannelSummary, Layout
 from .lifting import Lifting
 from .streamed_qr import StreamedQR
-from .surrogate import shifted
 
 #: Pairs between updates of the progress bar.
 _ROWS_AT_ONCE = 192 * 128
@@ -90,7 +89,11 @@ class Pairs:
             targets = scaled.values[rows + 1]
         else:
             targets = grid.states_at(scaled.values, rows + 1)
-        return cls(layout, summary, scaled.points(grid, rows), targets)
+        points = scaled.points(grid, rows)
+        if layout.relevance is not None:
+            points *= layout.point_relevance
+            targets *= layout.point_relevance[: layout.state_size][-targets.shape[1] :]
+        return cls(layout, summary, points, targets)
 
     @classmethod
     def of_states(
@@ -99,9 +102,11 @@ class Pairs:
         n = layout.n_channels
         if layout.grid.is_consecutive and np.array_equal(states[:, n:], successors[:, :-n]):
             successors = np.ascontiguousarray(successors[:, -n:])
-        if layout.offset.any() or (layout.scale != 1).any():
-            states, successors = layout.scaled(states), layout.scaled(successors)
-        return cls(layout, summary, states, successors)
+        if not layout.offset.any() and (layout.point_scale == 1).all():
+            return cls(layout, summary, states, successors)
+        last = slice(-successors.shape[1], None)
+        targets = (successors - layout.point_offset[last]) / layout.point_scale[last]
+        return cls(layout, summary, layout.scaled(states), targets)
 
     @property
     def n_pairs(self) -> int:
@@ -115,7 +120,7 @@ class Pairs:
         return Pairs(self.layout, self.summary, self.points[rows], self.targets[rows])
 
     def successors(self) -> Floats:
-        return shifted(self.layout, self.points, self.targets) if self.shifts else self.targets
+        return self.layout.next_states(self.points, self.targets)
 
     def farthest_rows(
         self, most: int, target_fill: float, runtime: Runtime

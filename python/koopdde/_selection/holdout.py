@@ -15,6 +15,8 @@ _PARTS = 5
 #: Up to this many pairs each part is held out in turn, since one part alone is too noisy a judge.
 _FEW_PAIRS = 3000
 _MOST_FORECASTS = 300
+#: More forecasts than this through each sample tell nothing new.
+_MOST_OVERLAP = 8
 _LEAST_PAIRS = 10
 _ENOUGH_TRAJECTORIES = 5
 
@@ -66,7 +68,8 @@ class RecordHoldout:
         self._folds: list[tuple[int, Indices]] = []
         for part in held if n_pairs >= _LEAST_PAIRS else []:
             inside = (self._parts[rows + 1] == part) & (self._parts[rows + self._n_steps] == part)
-            starts = rng.permutation(rows[inside])[: _MOST_FORECASTS // len(held)]
+            distinct = _MOST_OVERLAP * np.count_nonzero(self._parts == part) // self._n_steps
+            starts = rng.permutation(rows[inside])[: min(_MOST_FORECASTS // len(held), distinct)]
             if len(starts):
                 self._folds.append((part, np.sort(starts)))
 

@@ -13,12 +13,14 @@ from .._model.layout import Layout
 from .._model.least_squares import LeastSquaresFit
 from .._model.lifting import kernel_curvature
 from .._model.local import interpolate_images, regress_at_centers
+from .._model.sparse import probe_distances
 from .._model.surrogate import Surrogate
 from .._model.training import Pairs
 from .._runtime import Runtime
-from .._settings import AUTO, Settings
+from .._settings import AUTO, Settings, Table
 from .._types import Floats
 from .holdout import Holdout
+from .relevance import slope_spreads
 
 #: An error counts as this many standard deviations at most, so that divergence has a finite price.
 _WORST_ERROR = 5.0
@@ -28,6 +30,8 @@ _ROUNDING_ERROR = 1e-11
 _RIDGE_EXPONENTS = range(-20, 5)
 #: A simpler model, with a larger ridge or fewer centers, wins unless it is worse by this factor.
 _TIE = 1.01
+_SLOPE_POINTS = 300
+_SPARSE_ROW_ENTRIES = 300
 
 
 class Size(NamedTuple):
@@ -42,19 +46,18 @@ class Trial(NamedTuple):
     score: float  # the mean over the steps of the RMSE, in standard deviations
     rmse: float
     settings: Settings
+    model: Surrogate  # of the first fold
 
 
 class _Fold:
-    """One fold on one grid: its pairs, centers and local regressions serve every kernel."""
+    """One fold in one layout: its pairs, centers and local regressions serve every kernel."""
 
     def __init__(
         self, holdout: Holdout, index: int, settings: Settings, size: Size, runtime: Runtime
     ) -> None:
         grid, summary, n = settings.grid, holdout.summary, holdout.n_channels
         self._runtime = runtime
-        self._pool = holdout.training(
-            index, Layout.of(grid, n, summary, settings.standardize), size.pool
-        )
+        self._pool = holdout.training(index, Layout.of(settings, n, summary), size.pool)
         rows, self._fills = self._pool.farthest_rows(
             max(size.n_centers, 1), settings.fill_distance or 0.0, runtime
         )
@@ -89,6 +92,9 @@ class _Fold:
 
         return interpolate
 
+    def slope_spreads(self, model: Surrogate) -> Floats:
+        return slope_spreads(model, self._pool.points[:_SLOPE_POINTS], self._runtime.n_threads)
+
     def squared_errors(self, model: Surrogate) -> Floats:
         """For each forecast and step, the mean over the channels."""
         forecasts = np.empty(self.cases.truth.shape)
@@ -103,16 +109,20 @@ class Trials:
 
     def __init__(self, holdout: Holdout, size: Size, runtime: Runtime) -> None:
         self._holdout, self.size, self._runtime = holdout, size, runtime
-        self._grids: dict[HistoryGrid, list[_Fold]] = {}
+        self._grids: dict[tuple[HistoryGrid, Table | None], list[_Fold]] = {}
         self.count = 0
 
     def _folds(self, settings: Settings) -> list[_Fold]:
-        folds = self._grids.pop(settings.grid, None) or [
+        key = settings.grid, settings.relevance
+        folds = self._grids.pop(key, None) or [
             _Fold(self._holdout, index, settings, self.size, self._runtime)
             for index in range(self._holdout.n_folds)
         ]
-        self._grids = dict([*self._grids.items(), (settings.grid, folds)][-3:])
+        self._grids = dict([*self._grids.items(), (key, folds)][-3:])
         return folds
+
+    def slope_spreads(self, trial: Trial) -> Floats:
+        return self._folds(trial.settings)[0].slope_spreads(trial.model)
 
     def best(
         self,
@@ -128,19 +138,21 @@ class Trials:
         without one. `counts` run from the most centers to the fewest.
         """
         folds = self._folds(settings)
-        settings = replace(settings, n_centers=counts[0]).with_defaults(
-            support=support_for(folds[0].centers, settings.smoothness, width)
-        )
-        fitters = [fold.fitter(settings) for fold in folds]
+        support, solver = support_for(folds[0].centers, settings.smoothness, width), settings.solver
+        if solver == "sparse":
+            # The dense solver gives the same model, and a candidate's size suits it better.
+            support, solver = min(support, _widest_sparse_support(folds[0].centers)), "dense"
+        settings = replace(settings, n_centers=counts[0]).with_defaults(support=support)
+        fitters = [fold.fitter(replace(settings, solver=solver)) for fold in folds]
 
         def at_ridge(value: float) -> Trial:
             trials = []
             for count in counts:
-                models = (fitter(value, count) for fitter in fitters)
+                models = [fitter(value, count) for fitter in fitters]
                 errors = np.concatenate(list(map(_Fold.squared_errors, folds, models)))
                 score = float(np.sqrt(errors.mean(axis=0)).mean()) + _ROUNDING_ERROR
                 found = replace(settings, ridge=value, n_centers=count)
-                trials.append(Trial(score, float(np.sqrt(errors.mean())), found))
+                trials.append(Trial(score, float(np.sqrt(errors.mean())), found, models[0]))
                 self.count += 1
             return _simplest_of_the_best(trials)
 
@@ -169,6 +181,12 @@ def _along_ridges(at_ridge: Callable[[float], Trial], start: float | None, step:
             # Where every neighbour diverges there is no slope to follow, but damping may help.
             wanted = [k for k in _RIDGE_EXPONENTS[::4] if k > center and k not in tried]
     return best
+
+
+def _widest_sparse_support(centers: Floats) -> float:
+    """Wider kernels fill the matrix, and keep conjugate gradients from converging."""
+    distances = np.sort(probe_distances(centers), axis=1)[:, :_SPARSE_ROW_ENTRIES]
+    return float(f"{np.median(distances[:, -1]) or 1.0:.3g}")
 
 
 def support_for(centers: Floats, smoothness: int, width: float) -> float:
