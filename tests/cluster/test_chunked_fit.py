@@ -50,6 +50,8 @@ def test_any_chunks_give_the_model_of_a_fit_in_memory(driven, settings, chunks, 
     [
         {"propagation": "linear"},
         {"n_centers": 0},
+        {"relevance": [[0.1, 0.2], [0.5, 0.3], [1, 1]]},
+        LOCAL | {"relevance": [[0.1, 0.2], [0.5, 0.3], [1, 1]], "n_neighbors": None},
         {"delay": 2.5, "standardize": False},
         {"n_centers": "auto", "fill_distance": 2.0},
         LOCAL | {"propagation": "linear", "affine": False, "solver": "dense"},
