@@ -69,6 +69,11 @@ def hutchinson_cycle():
     return kd.simulate(kd.systems.hutchinson(), 0.5, duration=300, dt=0.1)[0, 2000:]
 
 
+@cache
+def mackey_glass():
+    return kd.simulate(kd.systems.mackey_glass(), 1.2, duration=4000, dt=1.0)[0, 500:]
+
+
 def iterate(rule, starts, n_steps):
     """Trajectories (B, T, 1) of x[k + 1] = rule(x[k], x[k − 1]) from `starts` (B, 2)."""
     x = list(np.array(starts, dtype=float).T)

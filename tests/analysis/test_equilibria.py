@@ -129,8 +129,23 @@ def test_roots_of_directions_without_data_are_set_apart():
 
 
 def test_a_lone_cycle_does_not_tell_where_its_center_is():
-    with pytest.warns(UserWarning, match="do not determine an equilibrium"):
-        assert kd.equilibria(smooth(1.0, 0.1).fit(hutchinson_cycle())) == []
+    with pytest.warns(UserWarning, match="Add trajectories"):
+        found = kd.equilibria(smooth(1.0, 0.1).fit(hutchinson_cycle()))
+    assert not any(rest.certain or abs(rest.state - 1) > 3 * rest.state_error for rest in found)
+
+
+def test_a_rough_equilibrium_comes_with_a_warning_and_its_error(monkeypatch):
+    monkeypatch.setattr("koopdde._analysis.equilibria._MOST_ERROR_WITHIN", 1e-12)
+    with pytest.warns(UserWarning, match="only roughly"):
+        (rest,) = kd.equilibria(hill_model())
+    assert abs(rest.state - HILL_STATE) < 3 * rest.state_error
+    assert not rest.certain
+
+
+def test_an_undamped_oscillation_is_marginal():
+    (rest,) = kd.equilibria(linear().fit(np.sin(np.arange(50))))
+    assert not rest.stable
+    assert "marginal; rightmost root 0 ± 1i" in repr(rest)
 
 
 def test_units_do_not_matter():

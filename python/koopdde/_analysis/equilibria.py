@@ -1,6 +1,6 @@
 """The states at which the learned map rests, and the characteristic roots there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -20,6 +20,10 @@ from .rivals import Rivals, is_spurious, spread
 #: The largest error of a state, as a share of the region's width: within the ranges of the data,
 #: and beyond them, where only a limit that the data approach is to be believed.
 _MOST_ERROR_WITHIN, _MOST_ERROR_BEYOND = 0.02, 0.001
+#: Where none is within those, one that is within this is still given, with a warning.
+_MOST_ERROR_OF_A_GUESS = 0.1
+#: Growth by less than this in a step is rounding.
+_ROUNDING = 1e-12
 #: A sign is sure at this many standard errors.
 _SURE = 2.0
 
@@ -49,6 +53,8 @@ class Equilibrium:
         if not len(self.roots):
             return f"<Equilibrium at ({state}): {verdict}, reached in finitely many steps>"
         root, error = self.roots[0], self.root_errors[0]
+        if root.real == 0:
+            verdict = "marginal"
         if not self.certain and np.isfinite(error):
             verdict += ", but not surely so"
         text = f"{root.real:.5g}" + f" ± {abs(root.imag):.5g}i" * bool(root.imag)
@@ -75,14 +81,14 @@ def equilibria(model: KoopmanDDE, *, inputs: Any = None) -> list[Equilibrium]:
     Warns
     -----
     UserWarning
-        If the model rests only where the data do not bear it out; the list is then empty.
+        If the model has equilibria, but the data place none of them well.
 
     Examples
     --------
     >>> import numpy as np, koopdde as kd
     >>> system = kd.systems.System(lambda t, x: 1 - x(t - 1))
     >>> x = kd.simulate(system, 0.0, duration=10, dt=0.1)
-    >>> model = kd.KoopmanDDE(1.0, 0.1, n_centers=0).fit(x)
+    >>> model = kd.KoopmanDDE(1.0, 0.1, n_centers=0, affine=True).fit(x)
     >>> (rest,) = kd.equilibria(model)
     >>> rest.state.round(3), rest.stable, rest.roots[:2].round(2)
     (array([1.]), True, array([-0.32+1.34j, -0.32-1.34j]))
@@ -102,28 +108,34 @@ def equilibria(model: KoopmanDDE, *, inputs: Any = None) -> list[Equilibrium]:
         points = search.run()
         candidates = [_linearised(fitted, point[None], n_threads) for point in points]
     found = _borne_out(candidates, points, search, fitted.surrogate.layout.grid.delay)
-    if candidates and not found:
-        best = min(candidates, key=lambda rest: (rest.state_error / search.ranges).max())
-        state = ", ".join(f"{value:.3g}" for value in best.state)
-        warn(
-            f"The model rests at ({state}), but the data do not determine an equilibrium there. "
-            "Add trajectories that start near it or pass it."
-        )
     return sorted(found, key=lambda rest: rest.state.tolist())
 
 
 def _borne_out(
     candidates: list[Equilibrium], points: Floats, search: RestSearch, window: float
 ) -> list[Equilibrium]:
-    """Those near the data whose state, and at least one of whose roots, the data determine."""
-    shares = np.where(search.is_passed(points), _MOST_ERROR_WITHIN, _MOST_ERROR_BEYOND)
-    placed = [
-        rest
-        for rest, share, is_covered in zip(candidates, shares, search.covers(points), strict=True)
-        if is_covered and not np.any(rest.state_error > share * search.ranges)
-    ]
-    errors = np.array([rest.root_errors.min(initial=np.inf) for rest in placed])
-    return list(compress(placed, ~_worse_than_the_best(errors, window)))
+    """Those whose state, and at least one root, the data determine; or else the likeliest."""
+    if not candidates:
+        return []
+    shares = np.array([(rest.state_error / search.ranges).max() for rest in candidates])
+    is_near, is_within = search.covers(points), search.is_passed(points)
+    limits = np.where(is_within, _MOST_ERROR_WITHIN, _MOST_ERROR_BEYOND)
+    if placed := list(compress(candidates, is_near & ~(shares > limits))):
+        errors = np.array([rest.root_errors.min(initial=np.inf) for rest in placed])
+        return list(compress(placed, ~_worse_than_the_best(errors, window)))
+    is_plausible = is_near & is_within & (shares <= _MOST_ERROR_OF_A_GUESS)
+    best = np.lexsort((shares, ~is_plausible))[0]
+    rest = replace(candidates[best], certain=False)
+    state = ", ".join(
+        f"{value:.4g} ± {error:.2g}"
+        for value, error in zip(rest.state, rest.state_error, strict=True)
+    )
+    verdict = "place it only roughly" if is_plausible[best] else "do not bear that out"
+    warn(
+        f"The model has an equilibrium at ({state}), but the data {verdict}. Add trajectories "
+        "that start near it or pass it."
+    )
+    return [rest] if is_plausible[best] else []
 
 
 def _worse_than_the_best(errors: Floats, window: float) -> Mask:
@@ -151,6 +163,7 @@ def _linearised(fitted: Fitted, point: Floats, n_threads: int) -> Equilibrium:
     # A multiplier of 0 only says that a node has no effect, and is no root.
     errors, multipliers = errors[multipliers != 0], multipliers[multipliers != 0]
     roots = np.log(multipliers) / grid.dt
+    roots.real[np.abs(roots.real) * grid.dt < _ROUNDING] = 0
     order = np.lexsort((-roots.imag, -roots.real))
     roots, errors = roots[order], errors[order]
     # Margins are taken on the multipliers, in which a large error is still meaningful.

@@ -76,7 +76,7 @@ def lyapunov_exponents(
     --------
     >>> import numpy as np, koopdde as kd
     >>> x = 0.9 ** np.arange(60) * np.cos(np.arange(60))
-    >>> model = kd.KoopmanDDE(1, 1, n_centers=0).fit(x)
+    >>> model = kd.KoopmanDDE(1, 1, n_centers=0, affine=True).fit(x)
     >>> np.exp(kd.lyapunov_exponents(model, x)).round(4)
     array([0.9, 0.9])
     """
@@ -112,7 +112,7 @@ def lyapunov_exponents(
 class _Run:
     fitted: Fitted
     start: Floats  # (nM,)
-    drive: Floats | None  # (lag + n_steps, m)
+    drive: Floats  # (lag + n_steps, m); m is 0 without inputs
     n_steps: int
     runtime: Runtime
 
@@ -155,7 +155,7 @@ class _Run:
         for first in range(0, self.n_steps, _STEPS_AT_ONCE):
             count = min(_STEPS_AT_ONCE, self.n_steps - first)
             out, drive = np.empty((1, count + 1, size)), None
-            if self.drive is not None:
+            if layout.n_inputs:
                 drive = np.array(
                     self.drive[None, first : first + grid.lag + count], float, order="C"
                 )
@@ -231,13 +231,7 @@ def _runs(
     assert drives is not None
     starts = grid.states_of(windows)
     runs = [
-        _Run(
-            fitted,
-            starts[i % len(starts)],
-            drives[i % len(drives)] if m else None,
-            n_steps,
-            runtime,
-        )
+        _Run(fitted, starts[i % len(starts)], drives[i % len(drives)], n_steps, runtime)
         for i in range(max(len(starts), len(drives)))
     ]
     return runs, is_batch or many

@@ -95,7 +95,7 @@ def spectrum(model: KoopmanDDE, data: TrajectoryLike, n_modes: int = 10) -> Spec
     >>> import numpy as np, koopdde as kd
     >>> t = 0.1 * np.arange(200)
     >>> x = np.exp(-0.2 * t) * np.cos(3 * t)
-    >>> model = kd.KoopmanDDE(0.1, 0.1, n_centers=0).fit(x[:100])
+    >>> model = kd.KoopmanDDE(0.1, 0.1, n_centers=0, affine=True).fit(x[:100])
     >>> kd.spectrum(model, x[100:], n_modes=3).rates[1:].round(4)
     array([-0.2+3.j, -0.2-3.j])
     """

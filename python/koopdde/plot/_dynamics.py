@@ -32,7 +32,7 @@ def spectrum(result: "Spectrum", *, rates: bool = False, ax: "Axes | None" = Non
     --------
     >>> import numpy as np, koopdde as kd
     >>> x = 0.95 ** np.arange(60) * np.cos(np.arange(60))
-    >>> model = kd.KoopmanDDE(1, 1, n_centers=0).fit(x)
+    >>> model = kd.KoopmanDDE(1, 1, n_centers=0, affine=True).fit(x)
     >>> kd.plot.spectrum(kd.spectrum(model, x), rates=True).get_xlabel()
     'growth rate'
     """
