@@ -112,8 +112,10 @@ def test_a_worker_killed_in_mid_fit_changes_nothing(client, driven, settings, tm
 
     x = da.from_array(driven[0], (3, -1, -1))
     expected = kd.KoopmanDDE(**settings).fit(x)
-    with dask.config.set(scheduler=client):
+    # By name: Dask pickles its configuration to restart the worker, and a client has no pickle.
+    with dask.config.set(scheduler="distributed"), client.as_current():
         model = kd.KoopmanDDE(**settings).fit(x.map_blocks(read, meta=x._meta))
+    client.wait_for_workers(2, timeout=60)
     readers = reads.read_text().split()
     assert len(readers) == 5
     assert readers[3] != readers[4]
