@@ -9,6 +9,7 @@ import koopdde as kd
 from toy_data import estimator, hill
 
 HILL_STATE = 0.6823278038280193  # x³ + x = 1
+RELEVANCE = ((1.0, 0.7), (0.01, 0.003), (0.05, 0.02))
 #: The kinds of model that every analysis must serve.
 KINDS = {
     "least squares": {},
@@ -18,6 +19,8 @@ KINDS = {
     "kernels alone": {"affine": False},
     "sparse": {"method": "local", "solver": "sparse"},
     "multilevel": {"method": "local", "solver": "multilevel"},
+    "relevance": {"relevance": RELEVANCE},
+    "relevance, linear": {"relevance": RELEVANCE, "propagation": "linear"},
     "unscaled": {"standardize": False, "support": 5.0},
 }
 

@@ -56,7 +56,16 @@ def test_the_roots_of_a_linear_equation_are_lamberts(a, b, n_centers):
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"ridge": 1e-18}, {"ridge": 1e-8}, {"support": 25.0}, {"delay": 2.0}], ids=str
+    "changes",
+    [
+        {},
+        {"ridge": 1e-18},
+        {"ridge": 1e-8},
+        {"support": 25.0},
+        {"delay": 2.0},
+        {"support": 20.0, "relevance": ((1.0,), (1.0,), (0.3,), *[(0.03,)] * 8)},
+    ],
+    ids=str,
 )
 def test_hills_equilibrium_is_found_from_data(changes):
     (rest,) = kd.equilibria(hill_model(**changes))

@@ -7,10 +7,11 @@ matrix, and avoids the eigenvalues of a wide kernel's A, which are mostly roundi
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._model.layout import Layout
 from .._model.lifting import Level, Lifting, kernel_curvature
 from .._model.surrogate import Surrogate
 from .._native import core
@@ -29,6 +30,7 @@ _RANKS = (20, 30, 45, 65, 100, 150, 220, 330)
 class Subspace:
     """The functions Ψ @ weights, and the matrix that takes their coefficients one step on."""
 
+    layout: Layout  # scales the points of `lifting`
     lifting: Lifting
     weights: Floats  # (lifting.size, rank)
     matrix: Floats  # (rank, rank)
@@ -39,10 +41,14 @@ class Subspace:
         lifting = surrogate.lifting
         if not lifting.levels or (surrogate.is_linear and lifting.size <= _LARGEST_MATRIX):
             matrix = surrogate.koopman.matrix(n_threads).T
-            return cls(lifting, np.eye(lifting.size), matrix, [lifting.size])
-        most = min(len(lifting.centers), _MOST_POINTS)
-        rows = core.farthest_points(lifting.centers, most, 0.0, n_threads)[0]
-        points, images = lifting.centers[rows], surrogate.images[rows]
+            return cls(surrogate.layout, lifting, np.eye(lifting.size), matrix, [lifting.size])
+        # A step may depend on few nodes, but an eigenfunction depends on all.
+        layout = replace(surrogate.layout, relevance=None)
+        centers, images = (
+            layout.scaled(surrogate.layout.unscaled(v)) for v in (lifting.centers, surrogate.images)
+        )
+        rows = core.farthest_points(centers, min(len(centers), _MOST_POINTS), 0.0, n_threads)[0]
+        points, images = centers[rows], images[rows]
         smooth = _smooth_lifting(points[:_MOST_KERNELS])
         values = smooth.values(points, n_threads)
         weights = _orthonormal_weights(values)[:, : max(_RANKS[-1], n_modes)]
@@ -51,7 +57,7 @@ class Subspace:
         ranks = sorted({min(max(rank, n_modes), size) for rank in _RANKS})
         matrix = basis.T @ advanced / len(points)
         matrix[:, 0] = np.eye(size)[0]  # the constant stays itself, whatever the rounding
-        return cls(smooth, weights, matrix, ranks)
+        return cls(layout, smooth, weights, matrix, ranks)
 
     def eigenpairs(self) -> Iterator[tuple[Complexes, Complexes]]:
         """For each rank, the eigenvalues and their functions' coefficients (rank, rank)."""

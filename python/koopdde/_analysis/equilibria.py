@@ -14,7 +14,7 @@ from .._model.region import ExtrapolationWarning
 from .._runtime import blas_threads
 from .._types import Complexes, Floats, Mask
 from .fixed_points import RestSearch
-from .linearisation import constant_inputs, in_scaled_units, state_jacobians
+from .linearisation import constant_inputs, in_standard_units, state_jacobians
 from .rivals import Rivals, is_spurious, spread
 
 #: The largest error of a state, as a share of the region's width: within the ranges of the data,
@@ -156,7 +156,7 @@ def _linearised(fitted: Fitted, point: Floats, n_threads: int) -> Equilibrium:
         state_error = layout.scale[:n] * spread(
             rivals.steps(point)[0] / layout.scale[:n] @ response.T
         )
-        changes = in_scaled_units(layout, rivals.jacobians(point)[0])
+        changes = in_standard_units(layout, rivals.jacobians(point)[0])
         left = left.conj() / (left.conj() * right).sum(axis=0)
         moves = (left[-n:] * (changes @ right)).sum(axis=1)
         errors = np.nan_to_num(spread(moves / multipliers) / grid.dt, nan=np.inf)

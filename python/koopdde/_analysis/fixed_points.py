@@ -55,12 +55,16 @@ class RestSearch:
 
     def is_passed(self, points: Floats) -> Mask:
         """Whether each point is within the centers' own ranges, without the region's margin."""
-        layout = self._surrogate.layout
-        samples = self._surrogate.lifting.centers[:, : layout.state_size].reshape(-1, self._n)
-        low, high = samples.min(axis=0, initial=np.inf), samples.max(axis=0, initial=-np.inf)
-        states = layout.scaled(points[:, : self._n])
-        slack = _SAME_POINT * self.ranges / self._scale
+        nodes = self._center_nodes()
+        low, high = nodes.min((0, 1), initial=np.inf), nodes.max((0, 1), initial=-np.inf)
+        states, slack = points[:, : self._n], _SAME_POINT * self.ranges
         return ((low - slack <= states) & (states <= high + slack)).all(axis=1)
+
+    def _center_nodes(self) -> Floats:
+        """The states of the centers: (p, M, n)."""
+        layout = self._surrogate.layout
+        states = layout.unscaled(self._surrogate.lifting.centers[:, : layout.state_size])
+        return states.reshape(-1, self._n_nodes, self._n)
 
     def _is_inside(self, states: Floats, margin: float = 0.0) -> Mask:
         return np.abs(states - self._low - self.ranges / 2) <= (0.5 + margin) * self.ranges
@@ -71,16 +75,15 @@ class RestSearch:
 
     def _starts(self) -> Floats:
         """States (count, n) all over the ranges, and others that the data pass."""
-        layout, centers = self._surrogate.layout, self._surrogate.lifting.centers
-        if not len(centers):
+        means = self._center_nodes().mean(axis=1)
+        if not len(means):
             return (self._low + self.ranges / 2)[None]
         count = min(_STARTS_PER_CHANNEL * self._n, _MOST_STARTS) // 2
         strata = np.random.default_rng(0).permuted(np.tile(np.arange(count), (self._n, 1)), axis=1)
-        nodes = centers[:, : layout.state_size].reshape(len(centers), self._n_nodes, self._n)
-        means = nodes.mean(axis=1)
-        passed = means[core.farthest_points(means, min(count, len(means)), 0.0, self._n_threads)[0]]
+        shares = (means - self._low) / self.ranges
+        rows = core.farthest_points(shares, min(count, len(means)), 0.0, self._n_threads)[0]
         spread = self._low + self.ranges * (strata.T + 0.5) / count
-        return np.vstack([layout.unscaled(passed), spread])
+        return np.vstack([means[rows], spread])
 
     def _newton(self, points: Floats, basis: Floats) -> Floats:
         """Solve basisᵀ (F̂(z) − z) = 0 by moves along `basis`, and keep the starts that converge."""

@@ -1,4 +1,4 @@
-"""The learned map's derivative in scaled units, and the constant inputs at which to take it."""
+"""The learned map's derivative in standard units, and the constant inputs at which to take it."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -15,18 +15,23 @@ from .._types import Floats
 _NUMBERS_AT_ONCE = 1 << 20
 
 
-def in_scaled_units(layout: Layout, derivatives: Floats) -> Floats:
-    """Derivatives (..., newest entries of a state, point size) by the state alone, scaled."""
-    scale = layout.point_scale[: layout.state_size]
+def in_standard_units(layout: Layout, derivatives: Floats) -> Floats:
+    """Derivatives (..., newest entries of a state, point size) by the state alone.
+
+    All nodes of a channel are in its one unit, `layout.scale`, whatever their relevance.
+    """
+    scale = layout.per_entry(layout.scale)[: layout.state_size]
     return derivatives[..., : len(scale)] * (scale / scale[-derivatives.shape[-2] :, None])
 
 
 def state_jacobians(surrogate: Surrogate, points: Floats, n_threads: int) -> Iterator[Floats]:
-    """The scaled Jacobians (some, nM, nM) at `points`, in parts of bounded size."""
+    """The Jacobians (some, nM, nM) at `points`, in standard units and in parts of bounded size."""
     layout = surrogate.layout
     count = 1 + _NUMBERS_AT_ONCE // (layout.state_size * layout.point_size)
     for first in range(0, len(points), count):
-        yield in_scaled_units(layout, surrogate.jacobian(points[first : first + count], n_threads))
+        yield in_standard_units(
+            layout, surrogate.jacobian(points[first : first + count], n_threads)
+        )
 
 
 def constant_inputs(fitted: Fitted, inputs: Any) -> Floats:

@@ -16,7 +16,7 @@ from .._native import core
 from .._progress import progress_bar
 from .._runtime import Runtime, blas_threads
 from .._types import Floats
-from .linearisation import constant_inputs, in_scaled_units, state_jacobians
+from .linearisation import constant_inputs, in_standard_units, state_jacobians
 from .rivals import N_RIVALS, Rivals, is_spurious, spread
 
 _DEFAULT_EXPONENTS = 12
@@ -187,7 +187,7 @@ class _Run:
         changes, done = np.zeros((N_RIVALS, len(points), frame.shape[1])), 0
         for jacobians in state_jacobians(surrogate, points, n_threads):
             steps = slice(done, done := done + len(jacobians))
-            nudges = _NUDGE * in_scaled_units(layout, rivals.jacobians(points[steps]))
+            nudges = _NUDGE * in_standard_units(layout, rivals.jacobians(points[steps]))
             own = _carry(jacobians, frames[-1])
             for rival in range(N_RIVALS):
                 nudged = jacobians.copy()

@@ -60,7 +60,8 @@ class Rivals:
         newest = surrogate.images[rows, -n:]
         amplitude = np.linalg.norm(whitened(newest - newest.mean(axis=0)), axis=0) / freedom**0.5
         weights = solve_triangular(solver.upper(), draws, check_finite=False)
-        weights = np.ascontiguousarray(weights * np.tile(amplitude * layout.scale[:n], N_RIVALS))
+        amplitude *= layout.point_scale[: layout.state_size][-n:]
+        weights = np.ascontiguousarray(weights * np.tile(amplitude, N_RIVALS))
         bias = np.zeros(N_RIVALS * n)
         expansion = kernels.expansion(weights, layout.point_offset, layout.point_scale, bias)
         return cls(expansion, n_threads)

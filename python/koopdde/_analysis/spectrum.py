@@ -108,8 +108,8 @@ def spectrum(model: KoopmanDDE, data: TrajectoryLike, n_modes: int = 10) -> Spec
     rows = record.rows(layout.grid.lag, 1)
     with blas_threads(1), np.errstate(all="ignore"):
         subspace = Subspace.of(fitted.surrogate, n_modes, n_threads)
-        eigenvalues, weights = _best_pairs(subspace, layout, record, rows, n_modes, n_threads)
-        functions = _Functions(layout, subspace.lifting, weights, n_threads)
+        eigenvalues, weights = _best_pairs(subspace, record, rows, n_modes, n_threads)
+        functions = _Functions(subspace.layout, subspace.lifting, weights, n_threads)
         result = _measured(eigenvalues, functions, record, rows)
     if len(rows) < 2 * len(eigenvalues):
         warn(
@@ -133,9 +133,10 @@ def _order(eigenvalues: Complexes, scores: Floats) -> Indices:
 
 
 def _best_pairs(
-    subspace: Subspace, layout: Layout, record: Record, rows: Indices, n_modes: int, n_threads: int
+    subspace: Subspace, record: Record, rows: Indices, n_modes: int, n_threads: int
 ) -> tuple[Complexes, Complexes]:
     """The best eigenvalues, and their functions' weights, at the rank where they are best."""
+    layout = subspace.layout
     if len(rows) > _JUDGING_PAIRS:
         rows = np.random.default_rng(0).choice(rows, _JUDGING_PAIRS, replace=False)
     now, later = (
@@ -180,7 +181,7 @@ def _measured(
 ) -> Spectrum:
     """The residuals, norms and modes over all pairs."""
     layout, count = functions.layout, len(eigenvalues)
-    scale = layout.point_scale[: layout.state_size]
+    scale = layout.per_entry(layout.scale)
     squared_gaps = np.zeros(count)
     triangle: Complexes = np.empty((0, count + len(scale)), complex)
     for states, successors in _pairs(layout, record, rows):
