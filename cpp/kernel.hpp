@@ -36,10 +36,35 @@ class Kernel {
   // Squared distances from `count` prepared queries to the centers of one bucket.
   void squares(Rows<const double> prepared, Index count, Index bucket, KernelTile& tile) const;
 
+  // Whether `few_squares` applies. In few dimensions it beats a tile, which goes through memory.
+  [[nodiscard]] bool has_few_dimensions() const {
+    return expands_squares_ && origin_.size() <= kFewDimensions;
+  }
+
+  // Squared distances from one prepared query to a batch of a bucket's `coordinates`.
+  [[nodiscard, gnu::always_inline]] Batch few_squares(const double* prepared,
+                                                      const double* coordinates) const {
+    const Index dimension = origin_.size();
+    const double* factors = prepared + dimension;
+    Batch sums = load_batch(coordinates + dimension * kBucket);
+#pragma GCC unroll 8
+    for (simd::Pack& sum : sums) sum += factors[dimension + 1];
+    for (Index axis = 0; axis < dimension; ++axis, coordinates += kBucket) {
+      const simd::Pack factor = simd::broadcast(factors[axis]);
+#pragma GCC unroll 8
+      for (Index i = 0; i < kBatchPacks; ++i) {
+        sums[i] = simd::fma(factor, simd::load(coordinates + i * simd::kLanes), sums[i]);
+      }
+    }
+    return sums;
+  }
+
   // The kernel's values, one row for each query and one column for each center as stored.
   void write_values(const MatrixIn& queries, MatrixOut out) const;
 
  private:
+  static constexpr Index kFewDimensions = 20;
+
   Kernel(const KernelSpec& spec, bool may_reorder, Job&& job);
 
   Profile profile_;

@@ -21,6 +21,10 @@ class KernelSum {
   void add_gradients(const VectorIn& query, Matrix& out) const;
 
  private:
+  // Both also lower `least`, a pack for each query, to the squared distances that they meet.
+  void add_many(const Matrix& prepared, Matrix& out, Matrix& least) const;
+  void add_few(const Matrix& prepared, Matrix& out, Matrix& least) const;
+
   Kernel kernel_;
   Index n_outputs_;
   Matrix by_center_;  // (centers as stored, padded outputs)

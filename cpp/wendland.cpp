@@ -29,7 +29,7 @@ Profile Profile::slope() const {
 void Profile::apply(double* squares, Index count) const {
   const Profile profile = *this;  // a local copy cannot alias the output
   for (Index first = 0; first < count; first += kBatch) {
-    const Batch values = profile(squares + first);
+    const Batch values = profile(load_batch(squares + first));
 #pragma GCC unroll 8
     for (Index i = 0; i < kBatchPacks; ++i)
       simd::store(squares + first + i * simd::kLanes, values[i]);

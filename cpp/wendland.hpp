@@ -12,6 +12,13 @@ constexpr Index kBatchPacks = simd::kLanes == 8 ? 8 : 4;
 constexpr Index kBatch = kBatchPacks * simd::kLanes;
 using Batch = std::array<simd::Pack, kBatchPacks>;
 
+[[gnu::always_inline]] inline Batch load_batch(const double* from) {
+  Batch batch;
+#pragma GCC unroll 8
+  for (Index i = 0; i < kBatchPacks; ++i) batch[i] = simd::load(from + i * simd::kLanes);
+  return batch;
+}
+
 // A function (1 - r)_+^exponent * polynomial(r), evaluated from r^2.
 struct Profile {
   int exponent = 0;
@@ -27,13 +34,13 @@ struct Profile {
   // Replaces `count` squared radii, a multiple of kBatch, by their values.
   void apply(double* squares, Index count) const;
 
-  [[gnu::always_inline]] Batch operator()(const double* squares) const {
+  [[gnu::always_inline]] Batch operator()(const Batch& squares) const {
     const simd::Pack one = simd::broadcast(1);
     Batch radii;
     Batch values;
 #pragma GCC unroll 8
     for (Index i = 0; i < kBatchPacks; ++i) {
-      const simd::Pack square = simd::min(simd::load(squares + i * simd::kLanes), one);
+      const simd::Pack square = simd::min(squares[i], one);
       radii[i] = simd::sqrt(simd::max(square, simd::broadcast(1e-200)));
       values[i] = simd::broadcast(coefficients[degree]);
     }

@@ -22,12 +22,12 @@ _THREADED_SIZE = 2500
 
 def _panel_width(count: int) -> int:
     """The BLAS packs a whole panel for each update, which wide ones repay; but their triangles
-    are solved on one thread."""
-    return 512 if count < 5000 else 1152
+    are solved on one thread. A small matrix is one panel."""
+    return _THREADED_SIZE if count < _THREADED_SIZE else 512 if count < 5000 else 1152
 
 
 def dense_bytes(count: int) -> float:
-    return 4.0 * count * (count + _panel_width(count))
+    return 4.0 * count * (count + min(count, _panel_width(count)))
 
 
 def require_dense_memory(count: int) -> None:

@@ -5,7 +5,7 @@ import math
 from .._settings import AUTO, Settings
 
 #: Floating-point operations, 2 N p², that an automatic number of centers may cost.
-_FIT_BUDGET = 8e11
+_FIT_BUDGET = 6e11
 _MOST_CENTERS, _LEAST_CENTERS = 2000, 400
 #: More centers than these are beyond least squares, and beyond the dense solver.
 _LEAST_SQUARES_CENTERS, _DENSE_CENTERS = 5000, 12_000
