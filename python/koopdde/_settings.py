@@ -27,19 +27,21 @@ PAPER = {
     "propagation": "linear",
 }
 
+RELEVANCE_RANGE = (1e-12, 1e12)
 _MOST_NODES = 100_000
 
 
-def _relevance(name: str, value: Any) -> Table | None:
+def relevance_setting(name: str, value: Any) -> Table | None:
     if value is None:
         return None
     weights = finite_array(name, value)
     if weights.ndim not in (1, 2) or not weights.size:
         raise ValueError(f"{name} has shape {weights.shape}; expected a row for each node.")
-    if not 1e-12 <= weights.min() <= weights.max() <= 1e12:
+    least, most = RELEVANCE_RANGE
+    if not least <= weights.min() <= weights.max() <= most:
         raise ValueError(
-            f"{name} must lie between 1e-12 and 1e12. To ignore a node, give it a small weight "
-            "such as 1e-6."
+            f"{name} must lie between {least:g} and {most:g}. To ignore a node, give it a small "
+            "weight such as 1e-6."
         )
     return tuple(map(tuple, weights.reshape(len(weights), -1).tolist()))
 
@@ -59,7 +61,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "ridge": lambda name, value: real_number(name, value, zero=True),
     "affine": lambda name, value: one_of(name, value, (True, False)),
     "standardize": lambda name, value: one_of(name, value, (True, False)),
-    "relevance": _relevance,
+    "relevance": relevance_setting,
     "method": lambda name, value: one_of(name, value, ("local", "least_squares")),
     "propagation": lambda name, value: one_of(name, value, ("linear", "relift")),
     "solver": lambda name, value: one_of(name, value, ("dense", "sparse", "multilevel")),

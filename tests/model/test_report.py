@@ -35,7 +35,7 @@ def test_each_center_reports_its_regression():
 def test_centers_off_the_data_are_reported():
     z = np.linspace(0, 1, 200)[:, None] * [1, 1]
     model = kd.KoopmanDDE.paper(1, 0.1, n_nodes=2, radius=0.2)
-    with pytest.warns(UserWarning, match="1 centers? ha(s|ve) no pair within radius=0.2"):
+    with pytest.warns(UserWarning, match="At 1 of the centers no pair is within radius=0.2"):
         model.fit_pairs(z, z / 2, centers=[[0.5, 0.5], [0.25, 0.35], [2, 2]])
     assert_allclose(model.center_images_[::2], [[0.25, 0.25], [1, 1]])
     assert_array_equal(model.report_.centers.in_hull, [True, False, True])

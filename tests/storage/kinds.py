@@ -22,6 +22,13 @@ SETTINGS = {
     "least_squares_relift": {**_FITTED, "propagation": "relift", "affine": True},
     "plain_linear": {**_FITTED, "n_centers": 0, "affine": True, "propagation": "relift"},
     "driven": {**_FITTED, "propagation": "relift", "affine": True},
+    "relevance": {**_FITTED, "affine": True, "relevance": ((1.0, 0.5), (0.01, 0.1), (0.3, 1.0))},
+    "driven_relevance": {
+        **_FITTED,
+        "propagation": "relift",
+        "affine": True,
+        "relevance": ((0.1, 0.5), (0.01, 0.7), (0.3, 1.0)),
+    },
     "driven_local": {"propagation": "relift"},
 }
 

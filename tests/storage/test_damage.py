@@ -81,6 +81,10 @@ FAULTS = {
     "nodes": (edited({("surrogate", "n_nodes"): HUGE}), "centers is"),
     "disagreement": (edited({("surrogate", "dt"): 0.25}), "differ in dt"),
     "names": (edited({("columns", "states"): ["a"]}), "2 names"),
+    "ragged": (edited({("surrogate", "relevance", 0): [1.0]}, "relevance"), "of one length"),
+    "few rows": (edited({("surrogate", "relevance"): [[1.0, 1.0]]}), "relevance is not 3 by 2"),
+    "no weight": (edited({("surrogate", "relevance", 0, 0): 0.0}, "relevance"), "out of range"),
+    "lost weights": (edited({("surrogate", "relevance"): None}, "relevance"), "differ in relev"),
     "shift": (
         edited({("surrogate", "delay"): 2.0}, "least_squares_relift"),
         "not consecutive",
@@ -139,7 +143,7 @@ def paths_in(node, path=()):
 
 ENTRIES = [
     (name, path)
-    for name in ("paper", "searched", "driven")
+    for name in ("paper", "searched", "driven_relevance")
     for path in paths_in(json.loads(members_of(name)["model.json"]))
     if path[0] != "parameters"
 ]

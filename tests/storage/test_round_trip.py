@@ -56,6 +56,11 @@ def test_levels_survive(propagation, tmp_path, monkeypatch):
     assert np.array_equal(forecast(reloaded(model, tmp_path)), forecast(model))
 
 
+def test_a_relevance_of_any_array_type_is_saved_as_rows(tmp_path):
+    model = fit("relevance", relevance=np.array([[1, 2], [3, 4], [5, 6]]))
+    assert reloaded(model, tmp_path).relevance == ((1, 2), (3, 4), (5, 6))
+
+
 def test_the_bound_survives(tmp_path):
     model, constants = fit("paper"), {"lipschitz_flow": 1, "lipschitz_history": 2, "curvature": 3}
     bounds = [kd.error_bound(m, **constants) for m in (model, reloaded(model, tmp_path))]

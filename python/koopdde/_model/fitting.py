@@ -121,8 +121,9 @@ def fit_surrogate(
             )
             if widened.any():
                 notes.append(
-                    f"{widened.sum():,} centers have no pair within radius={settings.radius:g}, "
-                    "and were fitted to their nearest pairs. Raise the radius or move the centers."
+                    f"At {widened.sum():,} of the centers no pair is within radius="
+                    f"{settings.radius:g}, so the nearest pairs were used. Raise the radius or "
+                    "move the centers."
                 )
             if surrogate.ridge > settings.ridge and "ridge" not in chosen:
                 notes.append(

@@ -15,6 +15,7 @@ from .._model.lifting import Level, Lifting
 from .._model.region import Region
 from .._model.report import CenterReport, FitReport, Validation
 from .._model.surrogate import Surrogate
+from .._settings import RELEVANCE_RANGE
 from .._types import Floats
 from .archive import Archive
 from .entries import Entries, inconsistent
@@ -36,7 +37,12 @@ def decode(entries: Entries, archive: Archive) -> KoopmanDDE:
 def _known(stored: Entries) -> dict[str, Any]:
     """The estimator's parameters. A later release may add some, and an earlier one lack some."""
     known = KoopmanDDE().get_params()
-    return {name: stored.scalar(name) for name in stored.stored if name in known}
+    is_table = isinstance(stored.stored.get("relevance"), list)
+    return {
+        name: stored.rows(name) if name == "relevance" and is_table else stored.scalar(name)
+        for name in stored.stored
+        if name in known
+    }
 
 
 def _require(holds: Any, otherwise: str) -> None:
@@ -57,7 +63,13 @@ def _layout(stored: Entries, archive: Archive) -> Layout:
     width = n_channels + stored.whole("n_inputs")
     offset, scale = _finite(archive, "offset", width), _finite(archive, "scale", width)
     _require((scale > 0).all(), "scale is not positive")
-    return Layout(HistoryGrid(delay, dt, stored.whole("n_nodes", 2)), n_channels, offset, scale)
+    n_nodes, relevance = stored.whole("n_nodes", 2), None
+    if not stored.is_null("relevance"):
+        relevance = np.array(stored.rows("relevance"))
+        _require(relevance.shape == (n_nodes, width), f"relevance is not {n_nodes} by {width}")
+        least, most = RELEVANCE_RANGE
+        _require(least <= relevance.min() <= relevance.max() <= most, "relevance is out of range")
+    return Layout(HistoryGrid(delay, dt, n_nodes), n_channels, offset, scale, relevance)
 
 
 def _lifting(stored: Entries, archive: Archive, layout: Layout) -> Lifting:
@@ -126,6 +138,11 @@ def _settings(stored: Entries, surrogate: Surrogate) -> dict[str, Any]:
     }
     for name, value in shared.items():
         _require(stored.scalar(name) == value, f"the report and the model differ in {name}")
+    relevance = None if stored.is_null("relevance") else np.array(stored.rows("relevance"))
+    _require(
+        np.array_equal(np.asarray(relevance), np.asarray(surrogate.layout.relevance)),
+        "the report and the model differ in relevance",
+    )
     for name in ("radius", "support", "ridge"):
         stored.within(name, 0)
     for name in ("fill_distance", "n_neighbors"):

@@ -11,6 +11,7 @@ import numpy as np
 from .._model.fitted import Fitted
 from .._model.report import FitReport
 from .._model.surrogate import Surrogate
+from .._settings import relevance_setting
 
 
 def encode(
@@ -20,7 +21,7 @@ def encode(
         parameters = {**parameters, "random_state": None}
     columns = fitted.columns
     contents = {
-        "parameters": _scalars(parameters),
+        "parameters": _settings(parameters),
         "surrogate": _surrogate(fitted.surrogate),
         "report": _report(fitted.report),
         "columns": {
@@ -48,6 +49,14 @@ def _scalars(values: dict[str, Any]) -> dict[str, Any]:
     return stored
 
 
+def _settings(values: dict[str, Any]) -> dict[str, Any]:
+    """Scalars, but for a relevance that is given as numbers."""
+    if isinstance(values["relevance"], str):
+        return _scalars(values)
+    table = relevance_setting("relevance", values["relevance"])
+    return _scalars({**values, "relevance": None}) | {"relevance": table}
+
+
 def _surrogate(surrogate: Surrogate) -> dict[str, Any]:
     layout, lifting = surrogate.layout, surrogate.lifting
     scalars = {
@@ -70,7 +79,8 @@ def _surrogate(surrogate: Surrogate) -> dict[str, Any]:
         _scalars({"count": level.count, "support": level.support, "sparse": level.sparse})
         for level in lifting.levels
     ]
-    return {**_scalars(scalars), "levels": levels}
+    relevance = None if layout.relevance is None else layout.relevance.tolist()
+    return {**_scalars(scalars), "relevance": relevance, "levels": levels}
 
 
 def _report(report: FitReport) -> dict[str, Any]:
@@ -84,7 +94,7 @@ def _report(report: FitReport) -> dict[str, Any]:
             "n_candidates": found.n_candidates,
         }
     return {
-        "settings": _scalars(report.settings),
+        "settings": _settings(report.settings),
         "chosen": report.chosen,
         "n_pairs": _scalar(report.n_pairs),
         "validation": validation and _scalars(validation),

@@ -59,6 +59,12 @@ class Entries:
     def texts(self, key: str) -> list[str]:
         return self._list_of(key, str, "strings")
 
+    def rows(self, key: str) -> tuple[tuple[float, ...], ...]:
+        rows = self._list_of(key, list, "rows")
+        if len(set(map(len, rows))) != 1 or any(type(v) is not float for r in rows for v in r):
+            raise self._wrong(key, "rows of numbers, all of one length")
+        return tuple(map(tuple, rows))
+
     def part(self, key: str) -> "Entries":
         if not isinstance(self._get(key), dict):
             raise self._wrong(key, "an object")
