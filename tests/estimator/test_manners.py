@@ -38,7 +38,7 @@ def test_paper_only_fills_in_settings():
     spelled_out = kd.KoopmanDDE(
         **{"delay": 1.0, "dt": 0.1, "n_nodes": 3, "n_centers": 100, "n_neighbors": 25},
         **{"radius": 0.6, "support": 2.0, "smoothness": 1, "ridge": 1e-8, "affine": False},
-        **{"standardize": False, "method": "local", "propagation": "linear"},
+        **{"standardize": False, "relevance": None, "method": "local", "propagation": "linear"},
     )
     assert model.get_params() == spelled_out.get_params()
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from .._native import core
 from .._types import Floats
 
 
-class Level(NamedTuple):
+@dataclass(frozen=True)
+class Level:
     """Kernels of one support at the first `count` centers."""
 
     count: int
@@ -52,7 +53,7 @@ class Lifting:
 
     def first(self, count: int) -> "Lifting":
         """The leading observables, those of the first `count` centers of a single level."""
-        levels = (self.levels[0]._replace(count=count),) if count else ()
+        levels = (replace(self.levels[0], count=count),) if count else ()
         return replace(self, centers=self.centers[:count], levels=levels)
 
     def _spec(self) -> tuple[int, bool, list[tuple[Floats, float, int]]]:

@@ -76,7 +76,8 @@ class SparseSolver:
 
         gram, preconditioner = stacked(self._gram.multiply), stacked(self._gram.precondition)
         solution, _ = cg(gram, target, rtol=_TOLERANCE, maxiter=_MOST_ITERATIONS, M=preconditioner)
-        residual = np.linalg.norm(gram @ solution - target) / max(np.linalg.norm(target), 1.0)
+        size = max(float(np.linalg.norm(target)), 1.0)
+        residual = np.linalg.norm(gram @ solution - target) / size
         if not residual <= _FAILED_RESIDUAL and not self._has_warned:
             self._has_warned = True
             warn(
