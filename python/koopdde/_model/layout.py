@@ -115,7 +115,11 @@ class Layout:
 
     def per_entry(self, per_channel: Floats) -> Floats:
         """One value for each channel, repeated for each entry of a point."""
-        parts = np.split(per_channel, [self.n_channels])
+        return per_channel[self._entry_channels]
+
+    @cached_property
+    def _entry_channels(self) -> Indices:
+        parts = np.split(np.arange(len(self.offset)), [self.n_channels])
         return np.concatenate([np.tile(part, self.grid.n_nodes) for part in parts])
 
     @cached_property

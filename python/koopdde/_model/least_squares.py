@@ -38,6 +38,7 @@ class LeastSquaresFit:
         self._data = training.factor(lifting, is_linear, runtime)
         self._penalty = self._penalty_rows(runtime)
         self._solved: tuple[float, StreamedQR] | None = None
+        self._regions: dict[int, Region] = {}
 
     def _penalty_rows(self, runtime: Runtime) -> Floats:
         """The square root of the penalty, as rows with targets of zero."""
@@ -84,7 +85,8 @@ class LeastSquaresFit:
             lifting.centers, lifting.combine(lifting.centers, weights, self._n_threads)
         )
         fill = float(self._fills[n_centers - 1]) if n_centers else np.inf
-        region = Region.around(self._training.summary, layout, lifting, fill)
+        if n_centers not in self._regions:
+            self._regions[n_centers] = Region.around(self._training.summary, layout, lifting, fill)
         return Surrogate(
             layout,
             lifting,
@@ -93,7 +95,7 @@ class LeastSquaresFit:
             self._jitter,
             lifted_fit,
             self._is_linear,
-            region,
+            self._regions[n_centers],
             fill,
         )
 
