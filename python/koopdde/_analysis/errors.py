@@ -37,10 +37,12 @@ class Evaluation:
 
     def __repr__(self) -> str:
         pooled = ", ".join(f"{n} {e:.4g}" for n, e in zip(self.names, self.rmse, strict=True))
+        runs = f"{self.n_runs:,} free runs of up to" if self.n_runs > 1 else "1 free run of"
         lines = [
-            f"{self.n_runs:,} free runs of up to {len(self.mean) - 1:,} steps"
+            f"{runs} {len(self.mean) - 1:,} steps"
             + f"; {self.n_outside:,} left the training region" * bool(self.n_outside),
             f"Pooled RMSE: {pooled}",
+            "The error ‖z − ẑ‖ of the whole state, with all its nodes:",
             f"{'step':>8}{'time':>12}{'mean':>12}{'best':>12}{'worst':>12}",
         ]
         for step in np.unique(np.linspace(0, len(self.mean) - 1, 6).round().astype(int)):
