@@ -79,7 +79,7 @@ def _plot(results: list[Result], base: Sizes, unit: str, value: Callable[[Cost],
             if unit == "seconds" and STAGES[stage].operations:
                 limits = [sweep[x].limit_seconds for x in sorted(sweep)]
                 (lines["GEMM limit"],) = ax.plot(sorted(sweep), limits, "k:")
-            ax.set_xticks(sorted(sweep), [f"{x:,}" for x in sorted(sweep)])
+            ax.set_xticks(sorted(sweep), [f"{x:,}" for x in sorted(sweep)], fontsize="small")
             ax.set_xticks([], minor=True)
     figure.legend(lines.values(), lines, loc="outside upper center", ncols=len(lines))
     return figure

@@ -87,12 +87,13 @@ def latency() -> Iterator[Figure]:
 
 
 def _speedup(work: Callable[[], object]) -> float:
-    """One and two threads take turns, so that a change in the machine's load hits both."""
-    seconds: dict[int, list[float]] = {1: [], 2: []}
-    for n_threads in (1, 2) * 5:
+    """The median over turns of one and two threads, since the machine's load changes."""
+
+    def seconds(n_threads: int) -> float:
         with threadpool_limits(n_threads):
-            seconds[n_threads].append(cost_of(work).seconds)
-    return min(seconds[1]) / min(seconds[2])
+            return cost_of(work).seconds
+
+    return float(np.median([seconds(1) / seconds(2) for _ in range(9)]))
 
 
 def threads() -> Iterator[Figure]:

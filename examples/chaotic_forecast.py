@@ -16,7 +16,9 @@ models = {
 
 figure, axes = plt.subplots(2, figsize=(10, 3.8), sharex=True, sharey=True, layout="constrained")
 for ax, (name, model) in zip(axes, models.items(), strict=True):
-    forecast = model.fit(past).forecast(past, len(future))
+    forecast, outside = model.fit(past).forecast(past, len(future), return_outside=True)
+    if outside.any():
+        print(f"With {name} the forecast leaves the training data at step {outside.argmax() + 1}.")
     kd.plot.forecast(past[-150:], forecast, truth=future, ax=ax)
     ax.set_title(f"Mackey–Glass, learned from {len(past):,} samples: {name}", loc="left")
     ax.label_outer()

@@ -8,7 +8,7 @@ MAX_LINES_ABOVE_DATA = 5_000
 MAX_SHEET_ROWS = 1_048_576
 _FREELY_UNPACKED_BYTES = 256e6
 _MAX_EXPANSION = 200
-_COPIES_WHILE_READING = 4
+_COPIES_WHILE_READING = 6
 
 
 def require_room(n_bytes: float, file_bytes: int) -> None:
