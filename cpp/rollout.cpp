@@ -14,9 +14,14 @@ bool in_box(const double* values, const Region& region, Index first, Index count
   const double* high = region.high.data() + first;
   Index inside = 0;
   for (Index i = 0; i < count; ++i) {
-    inside += static_cast<Index>(values[i] >= low[i]) & static_cast<Index>(values[i] <= high[i]);
+    inside += static_cast<Index>(values[i] >= low[i]) + static_cast<Index>(values[i] <= high[i]);
   }
-  return inside == count;
+  return inside == 2 * count;
+}
+
+// The same for a whole point, whose nearest center is `nearest` away.
+bool in_region(const double* point, double nearest, const Region& region) {
+  return nearest <= region.reach && in_box(point, region, 0, region.low.size());
 }
 
 void check_shapes(const Expansion& map, const MatrixIn& starts, const Region& region, Index width,
@@ -77,10 +82,7 @@ Indices roll_relifting(const Expansion& map, const MatrixIn& starts, const Drive
       for (Index row = 0; row < count; ++row) {
         double* state = points.row(row).data();
         std::int64_t& exit = exits[first + row];
-        if (exit < 0 &&
-            !(next.nearest[row] <= region.reach && in_box(state, region, 0, points.cols()))) {
-          exit = step;
-        }
+        if (exit < 0 && !in_region(state, next.nearest[row], region)) exit = step;
         std::copy(state + learned, state + size, state);
         std::copy_n(next.values.row(row).data(), learned, state + size - learned);
         if (!in_box(state + size - learned, region, size - learned, learned)) {
@@ -106,9 +108,7 @@ Indices roll_linearly(const Expansion& readouts, const MatrixIn& starts, Index f
   readouts.evaluate(starts, job, [&](Index first, const Expansion::Group& group) {
     for (Index row = 0; row < group.values.rows(); ++row) {
       std::int64_t& exit = exits[first + row];
-      const double* start = starts.row(first + row).data();
-      if (!(group.nearest[row] <= region.reach && in_box(start, region, 0, starts.cols())))
-        exit = 0;
+      if (!in_region(starts.row(first + row).data(), group.nearest[row], region)) exit = 0;
       double* values = out.row(first + row).data();
       std::copy_n(group.values.row(row).data(), out.cols(), values);
       const auto masses = group.values.row(row).segment(out.cols(), n_masses);
