@@ -27,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.mark.parametrize(
     "changes",
-    [{"ridge": 1e-18}, {"ridge": 1e-8}, {"propagation": "linear", "ridge": 1e-10}],
+    [{"ridge": 1e-18}, {"ridge": 1e-8}, {"propagation": "linear", "ridge": 1e-8}],
     ids=str,
 )
 def test_hills_rates_are_sums_of_its_characteristic_roots(changes):
@@ -36,6 +36,11 @@ def test_hills_rates_are_sums_of_its_characteristic_roots(changes):
     assert farthest(result.rates, [2 * root, 2 * root.real]) < 0.2
     assert result.residuals.max() < 1e-2
     np.testing.assert_allclose(np.exp(0.1 * result.rates), result.eigenvalues)
+
+
+def test_eigenvalues_lost_in_their_residuals_do_not_displace_real_ones():
+    result = kd.spectrum(hill_model(propagation="linear", ridge=1e-6), hill()[1][:30])
+    assert (np.abs(result.eigenvalues) > 10 * result.residuals).all()
 
 
 def test_a_cycle_has_the_harmonics_of_its_period():

@@ -121,8 +121,10 @@ def spectrum(model: KoopmanDDE, data: TrajectoryLike, n_modes: int = 10) -> Spec
 
 def _scores(eigenvalues: Complexes, residuals: Floats, lag: int) -> Floats:
     """Each residual over what is left of its mode after one window. Lower is better."""
-    remains = np.clip(np.abs(eigenvalues), 0, 1) ** lag
-    return (residuals + _ROUNDING) / np.hypot(remains, 1 / _MOST_PENALTY)
+    sizes, residuals = np.minimum(np.abs(eigenvalues), 1), residuals + _ROUNDING
+    # An eigenvalue below its residual cannot be told from 0, so its rate means nothing.
+    doubt = np.maximum(residuals / (sizes + _ROUNDING), 1)
+    return doubt * residuals / np.hypot(sizes**lag, 1 / _MOST_PENALTY)
 
 
 def _order(eigenvalues: Complexes, scores: Floats) -> Indices:
