@@ -90,7 +90,8 @@ MONTHS = pd.date_range("2024-01-01", periods=13, freq="MS")
 def test_frames_bring_their_times_and_names(model, index, shown, in_column):
     frame = pd.DataFrame(X[:13], index.rename("time"), ["a", "b"])
     frame = frame.reset_index() if in_column else frame
-    axes = kd.plot.forecast(frame[:10], model.forecast(frame[:10], 3), truth=frame[10:])
+    past = frame.iloc[:10]
+    axes = kd.plot.forecast(past, model.forecast(past, 3), truth=frame.iloc[10:])
     axes[0].figure.draw_without_rendering()
     assert [ax.get_ylabel() for ax in axes] == ["a", "b"]
     assert_array_equal(line(axes[1], "history")[0], shown[:10])

@@ -134,7 +134,8 @@ def _plain_iso(cells: pd.Series) -> Stamps | None:
         parsed = pd.to_datetime(cells, format="ISO8601")
     except (ValueError, TypeError):
         return None
-    if parsed.dtype.kind != "M":
+    # The last cell has no zone, and pandas 2 would lend it that of an earlier one.
+    if parsed.dtype.kind != "M" or parsed.dt.tz is not None:
         return None
     stamps = from_datetimes(parsed)
     stamps.style["format"] = pattern_of(found[0], "ymd")
