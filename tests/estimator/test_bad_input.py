@@ -173,7 +173,7 @@ def test_an_output_that_no_machine_holds_is_refused(propagation):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"method": "local"}, r"dense solver with 100,000 centers needs 40\.\d GB.*multilevel"),
+        ({"method": "local"}, r"dense solver with 100,000 centers needs 40\.5 GB.*multilevel"),
         ({}, r"Least squares with 100,000 .* GB.*multilevel"),
     ],
 )

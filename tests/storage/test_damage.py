@@ -143,7 +143,7 @@ def paths_in(node, path=()):
 
 ENTRIES = [
     (name, path)
-    for name in ("paper", "searched", "driven_relevance")
+    for name in ("paper", "searched", "driven", "driven_relevance")
     for path in paths_in(json.loads(members_of(name)["model.json"]))
     if path[0] != "parameters"
 ]

@@ -56,6 +56,10 @@ def _finite(archive: Archive, name: str, *shape: int) -> Floats:
     return array
 
 
+def _relevance(stored: Entries) -> Floats | None:
+    return None if stored.is_null("relevance") else np.array(stored.rows("relevance"))
+
+
 def _layout(stored: Entries, archive: Archive) -> Layout:
     delay, dt = stored.within("delay", *_POSITIVE), stored.within("dt", *_POSITIVE)
     _require(delay / dt < _MOST_STEPS_IN_DELAY, "the delay is too many steps long")
@@ -63,9 +67,8 @@ def _layout(stored: Entries, archive: Archive) -> Layout:
     width = n_channels + stored.whole("n_inputs")
     offset, scale = _finite(archive, "offset", width), _finite(archive, "scale", width)
     _require((scale > 0).all(), "scale is not positive")
-    n_nodes, relevance = stored.whole("n_nodes", 2), None
-    if not stored.is_null("relevance"):
-        relevance = np.array(stored.rows("relevance"))
+    n_nodes, relevance = stored.whole("n_nodes", 2), _relevance(stored)
+    if relevance is not None:
         _require(relevance.shape == (n_nodes, width), f"relevance is not {n_nodes} by {width}")
         least, most = RELEVANCE_RANGE
         _require(least <= relevance.min() <= relevance.max() <= most, "relevance is out of range")
@@ -138,9 +141,8 @@ def _settings(stored: Entries, surrogate: Surrogate) -> dict[str, Any]:
     }
     for name, value in shared.items():
         _require(stored.scalar(name) == value, f"the report and the model differ in {name}")
-    relevance = None if stored.is_null("relevance") else np.array(stored.rows("relevance"))
     _require(
-        np.array_equal(np.asarray(relevance), np.asarray(surrogate.layout.relevance)),
+        np.array_equal(np.asarray(_relevance(stored)), np.asarray(surrogate.layout.relevance)),
         "the report and the model differ in relevance",
     )
     for name in ("radius", "support", "ridge"):
