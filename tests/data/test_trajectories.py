@@ -94,7 +94,7 @@ def test_inputs_mirror_the_data(count, length, m, short, listed):
         (X[0], np.ones(38), r"38 rows for 40 samples.*\(40, m\)"),
         (X[0], np.ones(41), "41 rows"),
         (X[0], np.ones((1, 40)), r"\(40,\)"),
-        (X[0], 1.0, r"\(40,\)"),
+        (X[0], [1.0, 2.0], r"\(40,\)"),
         (X, np.ones(40), r"\(3, 40, m\)"),
         (X, [np.ones(40)] * 2, "2 items for 3"),
         ([X[0], X[1, :9]], np.ones((2, 40)), r"inputs\[1\] has 40 rows for 9"),

@@ -157,7 +157,8 @@ def test_named_inputs_are_matched_in_every_container():
 
 
 @pytest.mark.parametrize(
-    "inputs", [None, U[0, :20], U[0, :28], U[0, :31], U[:, :28], U2[0, :29], U[None, :, :29], 0.5]
+    "inputs",
+    [None, U[0, :20], U[0, :28], U[0, :31], U[:, :28], U2[0, :29], U[None, :, :29], [0.5, 0.5]],
 )
 def test_wrong_inputs_are_told_the_expected_shape(inputs):
     with pytest.raises(ValueError, match=r"shape \(29, 1\) or \(B, 29, 1\), or 30 rows"):
