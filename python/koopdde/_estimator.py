@@ -176,6 +176,7 @@ class KoopmanDDE(TrajectoryEstimator):
         inputs : optional
             Shaped like `x`, with T or T − 1 rows. Row k acts between samples k and k + 1.
             Trajectories bring their own, and for a DataFrame the names of its columns will do.
+            A number, or one row for each trajectory as (B, 1, m), is held, as a parameter is.
 
         Returns
         -------
@@ -222,6 +223,8 @@ class KoopmanDDE(TrajectoryEstimator):
             `feedthrough` required. One history goes with many input sequences, and one sequence
             with many histories. DataFrames and Trajectories give their input columns. After
             ``log.latest``, which brings the past inputs, the rows that follow those are enough.
+            A number, one row, or a row for each forecast as (B, 1, m), is held: from the history's
+            first sample on, or after the inputs that Trajectories bring.
         return_outside : bool
             Also return a mask (n_steps,) or (B, n_steps), True from the step at which a forecast
             left the training data's region. Without it, leaving gives an `ExtrapolationWarning`.

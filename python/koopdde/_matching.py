@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._data.frames import is_frame
+from ._data.held import has_batch_axis, held_rows
 from ._data.trajectories import Trajectories, as_trajectories, changed, require_same_step, resumed
 from ._fitting.fitted import Fitted
 from ._model.layout import Layout
-from ._model.requests import input_rows
+from ._model.requests import for_each_history, input_rows
 from ._support.checks import real_array, warn
 from ._support.types import Floats, TrajectoryLike
 
@@ -38,9 +39,8 @@ def states_in(
     layout, n = fitted.surrogate.layout, fitted.surrogate.layout.n_channels
     names, input_names = fitted.columns.names, fitted.columns.input_names
     may_hold_more = names is not None and (_has_names(x) or _is_list_of(x, _has_names))
-    data = as_trajectories(
-        x, inputs, name=name, n_channels=None if may_hold_more else n, bridges=bridges
-    )
+    n_channels, m = None if may_hold_more else n, layout.n_inputs or None
+    data = as_trajectories(x, inputs, name=name, n_channels=n_channels, n_inputs=m, bridges=bridges)
     require_same_step(layout.grid.dt, data.dt, name)
     if data.inputs is None and input_names and set(input_names) <= set(data.names or ()):
         data = changed(data, inputs=data.values, input_names=data.names, _planned_inputs=None)
@@ -96,10 +96,13 @@ def unlabelled(
     if is_frame(history):
         read, m = _frame_history(fitted, history), fitted.surrogate.layout.n_inputs
         inputs = unlabelled_inputs(fitted, inputs)
-        return read.values, read.aligned(inputs, m) if m else inputs, read.label
+        if m and held_rows(inputs, 1, m) is None:
+            inputs = read.aligned(inputs, m)
+        return read.values, inputs, read.label
     if _is_list_of(history, is_frame):
         return *_frame_histories(fitted, history, unlabelled_inputs(fitted, inputs)), None
-    return history, unlabelled_inputs(fitted, inputs), None
+    inputs = unlabelled_inputs(fitted, inputs)
+    return history, for_each_history(fitted.surrogate.layout, history, inputs), None
 
 
 def unlabelled_inputs(fitted: Fitted, inputs: Any) -> Any:
@@ -137,9 +140,28 @@ def _log_history(fitted: Fitted, log: Any, inputs: Any, n_steps: int | None) -> 
     if layout.n_inputs and data._is_single and _is_trajectories(inputs) and len(inputs) == 1:
         given = given[0]
     has_past = data.inputs is not None and data.inputs[0].shape[1] == layout.n_inputs
-    if n_steps is not None and len(data) == 1 and has_past:
-        given = _after_own_inputs(layout, data, given, n_steps)
-    return data.values[0] if data._is_single else data.values, given
+    if n_steps is not None and has_past:
+        if (held := _held_after_own_inputs(layout, data, given, n_steps)) is not None:
+            given = held
+        elif len(data) == 1:
+            given = _after_own_inputs(layout, data, given, n_steps)
+    history = data.values[0] if data._is_single else data.values
+    return history, for_each_history(layout, history, given)
+
+
+def _held_after_own_inputs(layout: Layout, data: Trajectories, inputs: Any, n_steps: int) -> Any:
+    """The inputs of each piece, continued by `inputs` if those are held; or else None."""
+    assert data.inputs is not None
+    m, counts = layout.n_inputs, [input_rows(layout, len(x), n_steps) for x in data.values]
+    shared = counts[0] if len(set(counts)) == 1 else ()
+    held = held_rows(inputs, len(data), m, shared, is_shared=True)
+    if held is None or held.shape[2] != m or (len(data) > 1 and len(held) not in (1, len(data))):
+        return None
+    runs = []
+    for i in range(len(held) if len(data) == 1 else len(data)):
+        own, n_rows = data.inputs[i % len(data)], counts[i % len(data)][-1]
+        runs.append(np.vstack([own, np.repeat(held[i % len(held)], n_rows - len(own), axis=0)]))
+    return runs if len(data) > 1 or has_batch_axis(inputs, held.shape) else runs[0]
 
 
 def _after_own_inputs(layout: Layout, data: Trajectories, inputs: Any, n_steps: int) -> Any:
@@ -169,12 +191,14 @@ def _after_own_inputs(layout: Layout, data: Trajectories, inputs: Any, n_steps: 
 
 def _frame_histories(fitted: Fitted, frames: Sequence[Any], inputs: Any) -> tuple[Any, Any]:
     reads, m = [_frame_history(fitted, frame) for frame in frames], fitted.surrogate.layout.n_inputs
-    if m and inputs is not None and not all(read.is_row_for_row() for read in reads):
+    is_sequence = m and inputs is not None and held_rows(inputs, len(reads), m) is None
+    if is_sequence and not all(read.is_row_for_row() for read in reads):
         first: Any = inputs[0] if len(inputs) else None
         is_each = len(inputs) == len(reads) and np.ndim(first) > 0 and np.size(first) > m
         each = inputs if is_each else [inputs] * len(reads)
         inputs = [read.aligned(own, m) for read, own in zip(reads, each, strict=True)]
-    return [read.values for read in reads], inputs
+    histories = [read.values for read in reads]
+    return histories, for_each_history(fitted.surrogate.layout, histories, inputs)
 
 
 def _frame_history(fitted: Fitted, frame: Any) -> "FrameHistory":

@@ -66,6 +66,12 @@ def with_three_axes(array: da.Array, is_single: bool) -> da.Array:
     return array[..., None] if array.ndim == 2 else array
 
 
+def held_array(name: str, array: da.Array, shape: tuple[int, int, int], n_rows: int) -> da.Array:
+    """The checked inputs (1 or B, n_rows, m) from those that are held, with the given `shape`."""
+    rows = checked(name, array if array.ndim else array[None]).reshape(shape)
+    return da.broadcast_to(rows, (shape[0], n_rows, shape[2]))
+
+
 def regrouped(sizes: Sequence[int], least: int, most: int) -> tuple[int, ...]:
     """Chunk sizes joined with their neighbours up to `least`, then split evenly down to `most`.
 

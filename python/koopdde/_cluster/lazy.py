@@ -12,6 +12,7 @@ import dask.array as da
 import numpy as np
 from dask import delayed
 
+from .._data.held import has_batch_axis, held_shape, how_to_hold
 from .._model import forecasting
 from .._model.deviations import require_deviations
 from .._model.layout import Layout
@@ -20,7 +21,7 @@ from .._model.requests import about_input_rows, future_inputs, input_rows, lates
 from .._model.surrogate import Surrogate
 from .._support.runtime import blas_threads
 from .._support.types import Floats
-from .arrays import checked, lazy_array, rechunked, regrouped, with_three_axes
+from .arrays import checked, held_array, lazy_array, rechunked, regrouped, with_three_axes
 from .tasks import task_threads
 
 #: A chunk whose output would hold more numbers than this is split.
@@ -115,6 +116,10 @@ def _acting_inputs(
         return None, False
     array = lazy_array("inputs", inputs)
     shape = array.shape
+    held = held_shape(shape, count, m, counts, is_shared=True)
+    if held is not None and held[2] == m and (count == 1 or held[0] in (1, count)):
+        rows = held_array("inputs", array, held, n_earlier + layout.grid.lag + n_steps)
+        return rows, has_batch_axis(array, held)
     if m == 1 and (array.ndim == 1 or (array.ndim == 2 and shape[1] != 1)):
         shape = (*shape, 1)
     is_batch = len(shape) == 3
@@ -124,7 +129,7 @@ def _acting_inputs(
         raise ValueError(
             f"inputs has shape {array.shape}; expected ({needed}, {m}) or "
             f"({'B' if count == 1 else count}, {needed}, {m})"
-            f"{about_input_rows(layout, length, n_steps)}."
+            f"{about_input_rows(layout, length, n_steps)}.{how_to_hold(count, m)}"
         )
     first = length - layout.grid.window + layout.feedthrough
     return _rows_of("inputs", array, int(is_batch), range(first, needed), n_earlier), is_batch

@@ -9,11 +9,12 @@ import dask
 import dask.array as da
 import numpy as np
 
+from .._data.held import held_rows, held_shape, how_to_hold
 from .._data.record import Record, require_last_input_row
 from .._model.layout import ChannelSummary
 from .._support.checks import warn
 from .._support.types import Floats, Indices
-from .arrays import checked, lazy_array, rechunked, regrouped, with_three_axes
+from .arrays import checked, held_array, lazy_array, rechunked, regrouped, with_three_axes
 from .tasks import Leaf, Reduction, reduce_chunks
 
 #: Smaller chunks are joined, so that a task outweighs the merging of its result.
@@ -45,6 +46,9 @@ class ChunkedRecord:
         if not isinstance(x, list | tuple):
             batch, n_channels = _batch("", x, inputs, feedthrough)
             return cls([batch], n_channels)
+        n_rows = {rows - spare for item in x for rows in np.shape(item)[:1] for spare in (0, 1)}
+        if (held := held_rows(inputs, len(x), None, n_rows)) is not None:
+            inputs = list(held[:, None]) * (len(x) if len(held) == 1 else 1)
         if inputs is not None and (not isinstance(inputs, list | tuple) or len(inputs) != len(x)):
             raise ValueError(f"inputs must be a list of {len(x)} arrays, one for each trajectory.")
         found = [
@@ -117,12 +121,21 @@ def _batch(index: str, x: Any, inputs: Any, feedthrough: bool) -> tuple[da.Array
     if inputs is None:
         return states, n_channels
     given = lazy_array(f"inputs{index}", inputs)
+    held = held_shape(given.shape, count, None, (length - 1, length))
+    if held is not None and held[0] in (1, count):
+        row = held_array(f"inputs{index}", given, held, 1)
+        row = rechunked(row, (states.chunks[0] if len(row) == count else 1, 1, -1))
+        # Each chunk is repeated where its states are, so a long record is never made in one piece.
+        chunks = (*states.chunks[:2], (held[2],))
+        drive = da.broadcast_to(row, (count, length, held[2]), chunks)
+        return da.concatenate([states, drive], axis=2), n_channels
     rows = (length,) if is_single else (count, length)
     fits = given.shape[: len(rows)] in (rows, (*rows[:-1], length - 1))
     if not fits or given.ndim > len(rows) + 1 or not given.size:
         raise ValueError(
             f"inputs{index} has shape {given.shape}. Expected the shape {rows} or "
             f"({', '.join(map(str, rows))}, m); the last input row may be left out."
+            + how_to_hold(count, None)
         )
     drive = with_three_axes(checked(f"inputs{index}", given), is_single)
     if feedthrough:

@@ -17,6 +17,10 @@ def is_frame(data: Any) -> bool:
     return is_foreign_frame(data)
 
 
+def n_rows(frame: Any) -> int:
+    return len(frame.collect() if type(frame).__name__ == "LazyFrame" else frame)
+
+
 def is_foreign_frame(data: Any) -> bool:
     """Whether `data` is a table of polars or of Arrow. Their single columns are plain arrays."""
     kind = type(data)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._support.checks import real_array, require_finite, warn
 from .._support.types import Floats
+from .held import held_rows, how_to_hold
 
 _SEQUENCES = (list, tuple, deque)
 _SHAPES = "(T,), (T, n) or (B, T, n), or be a list of trajectories"
@@ -91,8 +92,26 @@ def _listed_pieces(items: Sequence[Any], name: str, holes: bool = False) -> list
     return pieces
 
 
-def input_pieces(inputs: Any, values: list[Floats], single: bool) -> list[Floats]:
+def held_pieces(inputs: Any, lengths: list[int], n_inputs: int | None) -> list[Floats] | None:
+    """One (T, m) array for each of the `lengths` if `inputs` are held, or else None."""
+    count, n_rows = len(lengths), {rows for length in lengths for rows in (length - 1, length)}
+    held = held_rows(inputs, count, n_inputs, n_rows)
+    if held is None:
+        return None
+    if len(held) not in (1, count):
+        raise ValueError(
+            f"inputs holds {len(held)} rows for {count} trajectories. Give one for each, in the "
+            f"shape ({count}, 1, {held.shape[2]}), or one for all."
+        )
+    return [np.repeat(held[i % len(held)], length, axis=0) for i, length in enumerate(lengths)]
+
+
+def input_pieces(
+    inputs: Any, values: list[Floats], single: bool, n_inputs: int | None = None
+) -> list[Floats]:
     """One (T, m) or (T - 1, m) array for each piece of `values`."""
+    if (held := held_pieces(inputs, [*map(len, values)], n_inputs)) is not None:
+        return held
     count, length = len(values), len(values[0])
     if single:
         expected = f"({length},) or ({length}, m)"
@@ -101,6 +120,7 @@ def input_pieces(inputs: Any, values: list[Floats], single: bool) -> list[Floats
     else:
         expected = f"of a list of {count} arrays (T,) or (T, m), each as long as its trajectory"
     remedy = f"Expected the shape {expected}; the last input row may be left out."
+    remedy += how_to_hold(count, n_inputs)
     if isinstance(inputs, _SEQUENCES) and (
         not single or (len(inputs) == 1 and hasattr(inputs[0], "__len__") and length > 2)
     ):

@@ -11,7 +11,7 @@ from .._support.checks import real_number
 from .._support.types import Floats, Mask, TrajectoryLike
 from . import frames
 from .frames import is_frame
-from .shapes import input_pieces, is_filled_list, state_pieces
+from .shapes import held_pieces, input_pieces, is_filled_list, state_pieces
 
 #: Steps that differ by less than this fraction are one step, measured by imperfect clocks.
 STEP_TOLERANCE = 0.01
@@ -31,7 +31,8 @@ class Trajectories:
         The states. An array (T,), (T, n) or (B, T, n) becomes such a list. NaN is a sample that
         was not measured.
     inputs : list of (T, m) or (T - 1, m) arrays, optional
-        Row k acts between samples k and k + 1.
+        Row k acts between samples k and k + 1. A number, or one row for each trajectory as
+        (B, 1, m), is held, and becomes such a list.
     dt : float, optional
         The time between samples.
     names, input_names : list of str, optional
@@ -197,11 +198,13 @@ def as_trajectories(
     *,
     name: str = "x",
     n_channels: int | None = None,
+    n_inputs: int | None = None,
     bridges: bool = False,
 ) -> Trajectories:
     """Check `data` and its `inputs`, copying no float64 array.
 
     `n_channels`, where a fitted model knows it, is enforced and settles ambiguous lists.
+    `n_inputs` settles which inputs are held.
     With `bridges`, short holes in a DataFrame stay as NaN, and do not split it.
     """
     if isinstance(data, Trajectories):
@@ -209,15 +212,18 @@ def as_trajectories(
         if inputs is not None:
             if data.inputs is not None:
                 raise ValueError(f"{name} brings its own inputs; leave out the inputs argument.")
-            found = changed(data, inputs=input_pieces(inputs, data.values, single=len(data) == 1))
+            found = changed(
+                data, inputs=input_pieces(inputs, data.values, len(data) == 1, n_inputs)
+            )
     elif is_frame(data) or (is_filled_list(data) and all(map(is_frame, data))):
-        found = frames.read(data, inputs, name=name, bridges=bridges)
+        found = frames.read(data, frame_inputs(data, inputs, n_inputs), name=name, bridges=bridges)
     elif is_filled_list(data) and all(isinstance(item, Trajectories) for item in data):
-        found = as_trajectories(joined(data, name), inputs, name=name)
+        found = as_trajectories(joined(data, name), inputs, name=name, n_inputs=n_inputs)
     else:
         values, single = state_pieces(data, name, n_channels)
         found = trusted(
-            values, inputs=None if inputs is None else input_pieces(inputs, values, single)
+            values,
+            inputs=None if inputs is None else input_pieces(inputs, values, single, n_inputs),
         )
     shape = found.values[0].shape
     if n_channels is not None and shape[1] != n_channels:
@@ -226,6 +232,17 @@ def as_trajectories(
             hint = " A batch of one-channel trajectories has the shape (B, T, 1)."
         raise ValueError(f"{name} has {shape[1]} channels, but the model has {n_channels}.{hint}")
     return found
+
+
+def frame_inputs(data: Any, inputs: Any, n_inputs: int | None) -> Any:
+    """The `inputs` of a frame or a list of frames, with held ones repeated for each row."""
+    first = inputs[0] if is_filled_list(inputs) else inputs
+    if first is None or isinstance(first, str) or is_frame(first):
+        return inputs
+    lengths = [frames.n_rows(frame) for frame in ([data] if is_frame(data) else data)]
+    if (held := held_pieces(inputs, lengths, n_inputs)) is None:
+        return inputs
+    return held[0] if is_frame(data) else held
 
 
 def require_same_step(dt: float, found: float | None, name: str) -> None:

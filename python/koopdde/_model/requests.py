@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.frames import is_frame
+from .._data.held import has_batch_axis, held_rows, how_to_hold
 from .._data.trajectories import Trajectories
 from .._support.checks import real_array, require_finite
 from .._support.types import Floats
@@ -111,6 +112,15 @@ def about_input_rows(layout: Layout, length: int, n_steps: int) -> str:
     )
 
 
+def for_each_history(layout: Layout, history: Any, inputs: Any) -> Any:
+    """`inputs`, as a list of rows (1, m) if they are held for histories of unequal length."""
+    if layout.n_inputs and _is_ragged(history):
+        held = held_rows(inputs, len(history), layout.n_inputs)
+        if held is not None and len(held) in (1, len(history)):
+            return [held[i % len(held)] for i in range(len(history))]
+    return inputs
+
+
 def future_inputs(
     layout: Layout, inputs: Any, length: Any, n_steps: int, count: int, n_earlier: int = 0
 ) -> tuple[np.ndarray | None, bool]:
@@ -135,21 +145,19 @@ def future_inputs(
             raise ValueError(
                 f"inputs must be a list of {count} arrays, one for each history, each of shape "
                 f"(its history's samples + {n_steps - 1 + layout.feedthrough}, {m})."
+                + how_to_hold(count, m)
             )
         rows = [
-            _acting_rows(layout, f"inputs[{i}]", item, own, n_steps, n_earlier, may_be_batch=False)[
-                0
-            ]
+            _acting_rows(layout, f"inputs[{i}]", item, own, n_steps, n_earlier, None)[0]
             for i, (item, own) in enumerate(zip(inputs, lengths, strict=True))
         ]
         return np.concatenate(rows), True
-    acting, is_batch = _acting_rows(
-        layout, "inputs", inputs, length, n_steps, n_earlier, may_be_batch=True
-    )
+    acting, is_batch = _acting_rows(layout, "inputs", inputs, length, n_steps, n_earlier, count)
     if count != 1 and len(acting) not in (1, count):
         raise ValueError(
             f"inputs has {len(acting)} sequences for {count} histories; expected the shape "
             f"({count}, {input_rows(layout, length, n_steps)[0]}, {m}), or one sequence for all."
+            + how_to_hold(count, m)
         )
     return acting, is_batch
 
@@ -161,15 +169,21 @@ def _acting_rows(
     length: int,
     n_steps: int,
     n_earlier: int,
-    *,
-    may_be_batch: bool,
+    count: int | None,
 ) -> tuple[np.ndarray, bool]:
+    """`count` is the number of histories, or None for the inputs of one history in a list."""
     m, counts = layout.n_inputs, input_rows(layout, length, n_steps)
-    needed = counts[0]
+    needed, may_be_batch = counts[0], count is not None
+    held = held_rows(inputs, count or 1, m, counts, is_shared=True)
+    if held is not None and held.shape[2] == m:
+        is_batch = has_batch_axis(inputs, held.shape)
+        if may_be_batch or not is_batch:
+            shape = (len(held), n_earlier + layout.grid.lag + n_steps, m)
+            return np.broadcast_to(held, shape), is_batch
     expected = f"the shape ({needed}, {m}){f' or (B, {needed}, {m})' * may_be_batch}"
-    expected += about_input_rows(layout, length, n_steps)
+    expected += f"{about_input_rows(layout, length, n_steps)}.{how_to_hold(count or 1, m)}"
     if inputs is None:
-        raise ValueError(f"The model was fitted with inputs, so it needs inputs of {expected}.")
+        raise ValueError(f"The model was fitted with inputs, so it needs inputs of {expected}")
     given = real_array(name, inputs)
     array = given
     if m == 1 and (given.ndim == 1 or (given.ndim == 2 and given.shape[1] != 1)):
@@ -179,7 +193,7 @@ def _acting_rows(
         or array.shape[-1] != m
         or array.shape[-2] not in counts
     ):
-        raise ValueError(f"{name} has shape {given.shape}; expected {expected}.")
+        raise ValueError(f"{name} has shape {given.shape}; expected {expected}")
     first = length - layout.grid.window + layout.feedthrough
     require_finite(name, array[..., first:needed, :], (0, first, 0)[-array.ndim :])
     acting: Floats = array[..., first - n_earlier : needed, :]

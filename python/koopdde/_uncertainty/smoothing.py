@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._data.frames import is_frame
+from .._data.held import held_rows
 from .._data.record import Record
 from .._data.shapes import is_filled_list
-from .._data.trajectories import Trajectories, changed, trusted
+from .._data.trajectories import Trajectories, changed, frame_inputs, trusted
 from .._estimator import KoopmanDDE, fitted_of
 from .._fitting.fitted import Fitted
 from .._matching import matched_trajectories
@@ -60,6 +61,8 @@ def smooth(model: KoopmanDDE, x: TrajectoryLike, inputs: Any = None) -> Any:
     if is_frame(x):
         return _smoothed_frame(fitted, x, inputs, n_threads)
     if is_filled_list(x) and all(is_frame(item) or isinstance(item, Trajectories) for item in x):
+        if (held := held_rows(inputs, len(x), fitted.surrogate.layout.n_inputs)) is not None:
+            inputs = list(held) * (len(x) if len(held) == 1 else 1)
         is_shared = inputs is None or isinstance(inputs, str) or isinstance(inputs[0], str)
         if not is_shared and len(inputs) != len(x):
             raise ValueError(f"inputs has {len(inputs)} items for {len(x)} trajectories.")
@@ -85,7 +88,7 @@ def _smoothed_frame(fitted: Fitted, frame: Any, inputs: Any, n_threads: int) -> 
 
     layout = fitted.surrogate.layout
     runs = FrameRuns.of(frame, fitted.columns, layout.grid.dt)
-    data = trusted(runs.values())
+    data, inputs = trusted(runs.values()), frame_inputs(runs.frame, inputs, layout.n_inputs or None)
     data = matched_trajectories(fitted, data, runs.inputs(inputs), "x")
     return runs.written_back(_smoothed_pieces(fitted, data, n_threads))
 
