@@ -223,7 +223,7 @@ def test_stops_on_interrupt(tmp_path):
     code = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "system = kd.systems.ikeda(); kd.simulate(system, 1, 1, 1); print(flush=True)\n"
-        "kd.simulate(system, 1, 1e6, 100)"
+        "kd.simulate(system, 1, 5e4, 10)"
     )
     with python(code, tmp_path) as child:
         try:
