@@ -6,6 +6,7 @@ from typing import Any as _Any
 
 import numpy as _np
 
+from ._simulation.tracing import Equations as _Equations
 from ._simulation.tracing import trace as _trace
 from ._support.checks import finite_array as _finite_array
 from ._support.checks import real_number as _real_number
@@ -15,7 +16,7 @@ __all__ = ["System", "hill", "hutchinson", "ikeda", "mackey_glass", "nicholson",
 
 
 class System:
-    """A delay differential equation x'(t) = rhs(t, x, u) with constant delays.
+    """A delay differential equation x'(t) = rhs(t, x, u).
 
     Parameters
     ----------
@@ -27,7 +28,10 @@ class System:
     n_channels, n_inputs : int
         The lengths of x and u.
     parameters : dict, optional
-        Passed to `rhs` as keyword arguments.
+        Passed to `rhs` as keyword arguments. `koopdde.simulate` can give them other values.
+    max_delay : float, optional
+        Lets a delay of ``x`` depend on time, on the state or on the inputs. It must then stay
+        between 0 and this, and histories must reach back this far.
     name : str, optional
         Shown in the repr; by default the name of `rhs`.
 
@@ -47,22 +51,35 @@ class System:
         n_channels: int = 1,
         n_inputs: int = 0,
         parameters: _Mapping[str, _Any] | None = None,
+        max_delay: float | None = None,
         name: str | None = None,
     ) -> None:
         if not callable(rhs):
             raise ValueError(f"rhs must be a function such as lambda t, x: -x(t - 1), not {rhs!r}.")
         if not isinstance(parameters, _Mapping | None):
             raise ValueError(f"parameters must be a dict of names and values, not {parameters!r}.")
-        n_channels = _whole_number("n_channels", n_channels, 1)
+        self._rhs = rhs
+        self._max_delay = None if max_delay is None else _real_number("max_delay", max_delay)
+        self._n_channels = _whole_number("n_channels", n_channels, 1)
         self._n_inputs = _whole_number("n_inputs", n_inputs)
         self._parameters = dict(parameters or {})
         self._name = name or getattr(rhs, "__name__", "rhs")
-        self._equations = _trace(rhs, n_channels, self._n_inputs, self._parameters)
+        self._equations = self._traced({})
+
+    def _traced(self, changes: _Mapping[str, _Any]) -> _Equations:
+        parameters = {**self._parameters, **changes}
+        return _trace(self._rhs, self._n_channels, self._n_inputs, parameters, self._max_delay)
+
+    def __getstate__(self) -> dict[str, _Any]:
+        from joblib import wrap_non_picklable_objects
+
+        # pickle itself refuses a lambda or a local function.
+        return {**vars(self), "_rhs": wrap_non_picklable_objects(self._rhs, keep_wrapper=False)}
 
     @property
     def n_channels(self) -> int:
         """The length of x."""
-        return len(self._equations.formulas)
+        return self._n_channels
 
     @property
     def n_inputs(self) -> int:
@@ -71,24 +88,25 @@ class System:
 
     @property
     def parameters(self) -> dict[str, _Any]:
-        """A copy of the parameters. For other values, make another system."""
+        """A copy of the parameters. `koopdde.simulate` takes other values."""
         return dict(self._parameters)
 
     @property
     def delays(self) -> tuple[float, ...]:
-        """The positive delays of states and inputs, in rising order."""
+        """The positive constant delays of states and inputs, in rising order."""
         return tuple(sorted({*self._equations.state_delays, *self._equations.input_delays} - {0}))
 
     @property
     def delay(self) -> float:
-        """The largest delay, or 0 if there is none."""
-        return max(self.delays, default=0.0)
+        """The largest delay, counting `max_delay` for one that moves; 0 if there is none."""
+        return max([self._equations.max_delay, *self.delays])
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value!r}" for name, value in self._parameters.items())
+        limit = f", max_delay={self._max_delay}" * bool(self._equations.moving)
         return (
             f"<System {self._name}({values}): n_channels={self.n_channels}, "
-            f"n_inputs={self.n_inputs}, delays={self.delays}>"
+            f"n_inputs={self.n_inputs}, delays={self.delays}{limit}>"
         )
 
 
@@ -113,7 +131,7 @@ def hill(
     1.0
     """
 
-    def rhs(t: _Any, x: _Any, **_: float) -> _Any:
+    def rhs(t: _Any, x: _Any, delay: float, gain: float, decay: float, exponent: float) -> _Any:
         return gain / (1 + x(t - delay) ** exponent) - decay * x(t)
 
     return _built_in("hill", rhs, delay=delay, gain=gain, decay=decay, exponent=exponent)
@@ -143,7 +161,18 @@ def tumor_immune(
     2
     """
 
-    def rhs(t: _Any, x: _Any, **_: float) -> _Any:
+    def rhs(
+        t: _Any,
+        x: _Any,
+        delay: float,
+        supply: float,
+        recruitment: float,
+        saturation: float,
+        inactivation: float,
+        death: float,
+        growth: float,
+        crowding: float,
+    ) -> _Any:
         (immune, tumor), (old_immune, old_tumor) = x(t), x(t - delay)
         response = recruitment / (saturation + old_tumor) - inactivation
         return [
@@ -179,7 +208,7 @@ def mackey_glass(
     30.0
     """
 
-    def rhs(t: _Any, x: _Any, **_: float) -> _Any:
+    def rhs(t: _Any, x: _Any, delay: float, beta: float, gamma: float, exponent: float) -> _Any:
         return beta * x(t - delay) / (1 + x(t - delay) ** exponent) - gamma * x(t)
 
     return _built_in("mackey_glass", rhs, delay=delay, beta=beta, gamma=gamma, exponent=exponent)
@@ -198,7 +227,9 @@ def nicholson(
     0.175
     """
 
-    def rhs(t: _Any, x: _Any, **_: float) -> _Any:
+    def rhs(
+        t: _Any, x: _Any, delay: float, fecundity: float, death: float, capacity: float
+    ) -> _Any:
         return fecundity * x(t - delay) * _np.exp(-x(t - delay) / capacity) - death * x(t)
 
     return _built_in(
@@ -219,7 +250,7 @@ def ikeda(
     (2.0,)
     """
 
-    def rhs(t: _Any, x: _Any, **_: float) -> _Any:
+    def rhs(t: _Any, x: _Any, delay: float, gain: float, decay: float, phase: float) -> _Any:
         return gain * _np.sin(x(t - delay) - phase) - decay * x(t)
 
     return _built_in("ikeda", rhs, delay=delay, gain=gain, decay=decay, phase=phase)
@@ -236,7 +267,7 @@ def hutchinson(*, delay: float = 1.0, growth: float = 1.8, capacity: float = 1.0
     1.0
     """
 
-    def rhs(t: _Any, x: _Any, **_: float) -> _Any:
+    def rhs(t: _Any, x: _Any, delay: float, growth: float, capacity: float) -> _Any:
         return growth * x(t) * (1 - x(t - delay) / capacity)
 
     return _built_in("hutchinson", rhs, delay=delay, growth=growth, capacity=capacity)

@@ -199,6 +199,17 @@ def test_is_silent_and_tidy_inside_another_project(tmp_path):
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["pyproject.toml", "temporary"]
 
 
+def test_a_delay_in_a_branch_that_rests_reads_no_freed_memory(tmp_path):
+    code = (
+        "import numpy as np\n"
+        "system = kd.systems.System(lambda t, x: np.where((t < 1) | (t > 50), -x(t - 1), 0.01))\n"
+        "print(kd.simulate(system, 1, 51, 1)[0, -1, 0].round(5))"
+    )
+    # With these, glibc overwrites whatever is freed.
+    spoiling = {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=0", "MALLOC_PERTURB_": "165"}
+    assert python(code, tmp_path, **spoiling).communicate() == ("0.005\n", "")
+
+
 @pytest.mark.skipif(os.name == "nt", reason="CC selects the compiler on POSIX only")
 def test_without_a_compiler(tmp_path):
     out, err = python(ONE_STEP, tmp_path, CC=str(tmp_path / "absent")).communicate()

@@ -21,18 +21,18 @@ import numpy as np
 import symengine as se
 
 from .._support.types import Floats
-from .initial_histories import Histories
-from .schedule import Problem, breakdown
+from .schedule import DELAY_SLACK, Block, Problem, breakdown
 from .tracing import Equations
 
 _STEPS_BETWEEN_CHECKS = 500_000
 _MAX_STEPS = 5e7
 _SAMPLES_BETWEEN_REPORTS = 256
+_MAX_DELAY, _NAN = se.Symbol("max_delay"), se.Symbol("not_a_number")
 _COMPILING = threading.Lock()
 #: The stepper is private to jitcdde, so pyproject.toml bounds the version and these are checked.
 _STEPPER_METHODS = [
     *("get_next_step", "get_p", "accept_step", "forget"),
-    *("get_t", "get_recent_state", "get_current_state"),
+    *("get_t", "get_recent_state", "get_current_state", "past_within_step"),
 ]
 
 # jitcdde builds with setuptools, which reads the project files of the current folder, prints and
@@ -40,11 +40,15 @@ _STEPPER_METHODS = [
 _BUILD = """
 import os, pickle, shutil, sys
 sys.path[:] = pickle.load(sys.stdin.buffer)
-formulas, states, parameters = pickle.load(sys.stdin.buffer)
+formulas, states, named, parameters = pickle.load(sys.stdin.buffer)
 from jitcdde import jitcdde, t, y
 past = {symbol: y(channel, t - delay) for symbol, delay, channel in states}
-past.update({s: t for f in formulas for s in f.free_symbols if s.name == "t"})
-dde = jitcdde([f.subs(past) for f in formulas], control_pars=parameters, max_delay=1, verbose=False)
+timed = [*formulas, *(delay for _, delay, _ in named)]
+past.update({s: t for f in timed for s in f.free_symbols if s.name == "t"})
+helpers = [(symbol, y(channel, t - delay.subs(past))) for symbol, delay, channel in named]
+sys.setrecursionlimit(1000 + 2 * len(helpers))
+formulas = [f.subs(past) for f in formulas]
+dde = jitcdde(formulas, helpers=helpers, control_pars=parameters, max_delay=1, verbose=False)
 flags = None if os.name == "nt" else ["-std=c11", "-O1", "-g0", "-w", "-fno-math-errno"]
 dde.compile_C(simplify=False, extra_compile_args=flags, modulename="koopdde_stepper")
 shutil.copy(dde.jitced.__file__, "built")
@@ -56,9 +60,21 @@ class CompilationError(Exception):
 
 
 @lru_cache(maxsize=64)
-def _build(formulas: tuple[Any, ...], states: tuple[Any, ...], parameters: tuple[Any, ...]) -> Any:
-    """The stepper's class, or the reason why there is none."""
-    description = [*map(_in_doubles, formulas)], states, parameters
+def _build(formulas: tuple[Any, ...], reads: tuple[Any, ...], parameters: tuple[Any, ...]) -> Any:
+    """The stepper's class, or the reason why there is none.
+
+    `reads` holds a symbol, its delay and its channel for each place where the state is read.
+    """
+    # The stepper keeps a pointer into the past for each read. That of a read in a branch that is
+    # not taken would be left behind, and freed. A read with a name of its own is always made.
+    whole = [*formulas, *(delay for _, delay, _ in reads)]
+    in_branches = {s for f in whole for part in f.atoms(se.Piecewise) for s in part.free_symbols}
+    states: list[Any] = []
+    named: list[Any] = []
+    for symbol, delay, channel in reads:
+        is_plain = delay == 0 or (delay in parameters and symbol not in in_branches)
+        (states if is_plain else named).append((symbol, _in_doubles(delay), channel))
+    description = [*map(_in_doubles, formulas)], states, named, parameters
     try:
         with TemporaryDirectory(prefix="koopdde_", ignore_cleanup_errors=True) as folder:
             Path(folder, "built").mkdir()
@@ -99,27 +115,34 @@ def _in_doubles(formula: Any) -> Any:
     return type(formula)(*parts)
 
 
+def _delays_as_read(equations: Equations) -> list[float]:
+    """The positive constant delays, in an order that does not depend on their values."""
+    return [*dict.fromkeys(delay for delay, _ in equations.states.values() if delay > 0)]
+
+
 def _stepper_class(equations: Equations) -> Any:
     """Compile once for each form of equations: constants, delays and inputs are parameters."""
-    lags = {delay: se.Symbol(f"lag{i}") for i, delay in enumerate(equations.state_delays)}
-    states = tuple((s, lags.get(delay, 0), i) for s, (delay, i) in equations.states.items())
-    parameters = (*equations.constants, *lags.values(), *equations.inputs)
+    lags = {delay: se.Symbol(f"lag{i}") for i, delay in enumerate(_delays_as_read(equations))}
+    reads = [(s, lags.get(delay, se.Integer(0)), i) for s, (delay, i) in equations.states.items()]
+    formulas, limits = [*equations.formulas], (_MAX_DELAY, _NAN) if equations.moving else ()
+    for symbol, (delay, channel) in equations.moving.items():
+        reads.append((symbol, se.Min(se.Max(delay, 0), _MAX_DELAY), channel))
+        # A delay beyond its limits spoils the state. SciPy then takes over, and tells the cause.
+        is_within = se.Abs(delay / _MAX_DELAY - 0.5) <= 0.5 + DELAY_SLACK
+        formulas[0] += se.Piecewise((0, is_within), (_NAN, True))
+    parameters = (*equations.constants, *lags.values(), *limits, *equations.inputs)
     with _COMPILING:
-        built = _build(equations.formulas, states, parameters)
+        built = _build(tuple(formulas), tuple(reads), parameters)
     if isinstance(built, str):
         raise CompilationError(built)
     return built
 
 
-def integrate_compiled(
-    problem: Problem,
-    histories: Histories,
-    inputs: Floats,
-    first: int,
-    advance: Callable[[float], object],
-) -> Floats:
-    """Trajectories (B, T, n). `first` is the index by which errors name the first of them."""
-    stepper_class = _stepper_class(problem.equations)
+def integrate_compiled(block: Block, advance: Callable[[float], object]) -> Floats:
+    """Trajectories (B, T, n)."""
+    problem, histories, equations = block.problem, block.histories, block.problem.equations
+    stepper_class = _stepper_class(equations)
+    shared = _delays_as_read(equations) + [equations.max_delay, math.nan] * bool(equations.moving)
     samples = problem.dt * np.arange(problem.n_samples)
     stops = problem.merged(np.concatenate([samples, problem.breaks()]))
     is_sample = np.isin(stops, samples).tolist()
@@ -129,10 +152,11 @@ def integrate_compiled(
         anchors = [*zip(histories.times.tolist(), values, slopes[b], strict=True)]
         # A flat end keeps the history's last slope, which is huge at a jump, out of the first step.
         stepper = stepper_class([*anchors, (_instant(problem), values[-1], 0 * values[-1])])
-        held = problem.held_inputs(inputs[b : b + 1], stops)[0].tolist()
+        held = problem.held_inputs(block.inputs[b : b + 1], stops)[0].tolist()
         result[b, 0] = values[-1]
         plan = zip(stops.tolist(), is_sample, held, strict=True)
-        _follow(problem, stepper, plan, result[b], first + b, advance)
+        fixed = block.constants[b].tolist() + shared
+        _follow(problem, stepper, fixed, plan, result[b], block.runs[b], advance)
     return result
 
 
@@ -143,16 +167,19 @@ def _instant(problem: Problem) -> float:
 def _follow(
     problem: Problem,
     stepper: Any,
+    fixed: list[float],
     plan: Any,
     out: Floats,
     index: int,
     advance: Callable[[float], object],
 ) -> None:
-    """Fill `out[1:]`, stopping at each (time, is it a sample, inputs until then) of `plan`."""
+    """Fill `out[1:]`, stopping at each (time, is it a sample, inputs until then) of `plan`.
+
+    `fixed` holds the stepper's parameters, but for the inputs.
+    """
     equations, max_step = problem.equations, problem.max_step
     atol, rtol = problem.atol, problem.rtol
-    fixed = [*equations.constants.values(), *equations.state_delays]
-    memory = max([problem.dt, *equations.state_delays])
+    memory, moves = max(problem.dt, equations.memory), bool(equations.moving)
     attempt, error_ratio, accept = stepper.get_next_step, stepper.get_p, stepper.accept_step
     instant = _instant(problem)
     time, step, row, acting = 0.0, 1e-3 * min(problem.dt, max_step), 0, None
@@ -172,6 +199,10 @@ def _follow(
             left = stop - time
             length = step if 2 * step < left else left if left <= step else left / 2
             attempt(length)
+            if moves and stepper.past_within_step:
+                # A delay is shorter than the step. Each attempt reads the one before it.
+                attempt(length)
+                attempt(length)
             ratio = error_ratio(atol, rtol)
             if ratio <= 1:
                 accept()

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support.types import Floats, Indices
+from .initial_histories import Histories
 from .tracing import Equations
 
 _SMOOTH_AFTER = 4  # passes through a delay, after which the step control copes with a kink
 _MAX_KINKS = 200
+#: A delay that moves may pass its limits by this fraction of `max_delay`, as rounding makes it.
+DELAY_SLACK = 1e-9
 
 
 class IntegrationError(ValueError):
@@ -36,7 +39,8 @@ class Problem:
     @property
     def max_step(self) -> float:
         """Steps shorter than every delay read only a past that is already known."""
-        return min([self.duration, *(0.99 * delay for delay in self.equations.state_delays)])
+        longest = self.dt if self.equations.moving else self.duration
+        return min([longest, *(0.99 * delay for delay in self.equations.state_delays)])
 
     def breaks(self) -> Floats:
         """Times in (0, duration] where an input switches or a low derivative may jump."""
@@ -75,6 +79,17 @@ class Problem:
             "are too stiff for an explicit method, chatter at a switch, or have a tiny delay. "
             "Smooth or remove the fastest term, shorten the duration, or raise rtol and atol."
         )
+
+
+@dataclass(frozen=True)
+class Block:
+    """A unit of work: runs of one problem, which differ in all the other fields."""
+
+    problem: Problem
+    histories: Histories
+    inputs: Floats  # (B, rows, m)
+    constants: Floats  # (B, constants), in place of the equations' own
+    runs: list[int]  # their places in the whole batch
 
 
 def breakdown(index: int, time: float, state: Floats) -> NotFiniteError:

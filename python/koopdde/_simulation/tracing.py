@@ -70,16 +70,32 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True)
 class Equations:
-    """x' = formulas, in `TIME` and in the symbols that key the three tables."""
+    """x' = formulas, in `TIME` and in the symbols that key the tables."""
 
     formulas: tuple[Any, ...]
     states: dict[Any, tuple[float, int]]  # symbol: (delay, channel)
     inputs: dict[Any, tuple[float, int]]
     constants: dict[Any, float]  # kept as symbols, so that new values need no new compilation
+    #: States read at a delay that moves. symbol: (delay, channel), where the delay is a formula
+    #: that may hold earlier symbols of this table.
+    moving: dict[Any, tuple[Any, int]]
+    max_delay: float  # the limit of the delays that move; 0 if none does
 
     @property
     def reads_time(self) -> bool:
-        return any(TIME in formula.free_symbols for formula in self.formulas)
+        delays = [delay for delay, _ in self.moving.values()]
+        return any(TIME in formula.free_symbols for formula in (*self.formulas, *delays))
+
+    @property
+    def memory(self) -> float:
+        """How far back the state may be read."""
+        return max([self.max_delay, *self.state_delays])
+
+    @property
+    def form(self) -> tuple[Any, ...]:
+        """A key that is equal for equations that differ in their constants alone."""
+        tables = (self.states, self.inputs, self.moving)
+        return self.formulas, *(tuple(table.items()) for table in tables)
 
     @property
     def state_delays(self) -> list[float]:
@@ -184,24 +200,33 @@ class _Traced(NDArrayOperatorsMixin):
 
 
 def _signal(
-    name: str, width: int, table: dict[Any, tuple[float, int]], time: _Traced
+    name: str,
+    width: int,
+    time: _Traced,
+    fixed: dict[Any, tuple[float, int]],
+    moving: dict[Any, tuple[Any, int]] | None,
 ) -> Callable[[Any], _Traced]:
-    """The function x or u of a right-hand side. It notes in `table` where it is read."""
-    delays: list[float] = []
+    """The function x or u of a right-hand side. It notes where it is read in `fixed`, or in
+    `moving` if it has that table and the delay is not constant."""
+    places: dict[Any, int] = {}
 
     def read(when: Any) -> _Traced:
         times = time.formulas(when)
         if times.size != 1:
             raise TypeError(f"{name} takes one time; call it once for each delay")
         lag = se.expand(TIME - times.item())
-        if not lag.free_symbols <= time.constants.keys():
-            raise TypeError(f"{name} can be read only at t or at t minus a constant delay")
-        delay = float(lag.subs(time.constants))
-        if not 0 <= delay < math.inf:
-            raise TypeError(f"{name} is read with the delay {delay:g}, which must be 0 or more")
-        if delay not in delays:
-            delays.append(delay)
-        symbols = [se.Symbol(f"{name}{delays.index(delay)}_{i}") for i in range(width)]
+        if lag.free_symbols <= time.constants.keys():
+            table, delay = fixed, float(lag.subs({s: time.constants[s] for s in lag.free_symbols}))
+            if not 0 <= delay < math.inf:
+                raise TypeError(f"{name} is read with the delay {delay:g}, which must be 0 or more")
+        elif moving is not None:
+            table, delay = moving, lag
+        else:
+            remedy = ", unless System is given max_delay, the most that a delay can become"
+            remedy *= name == "x"
+            raise TypeError(f"{name} can be read only at t or at t minus a constant delay{remedy}")
+        place = places.setdefault(delay, len(places))
+        symbols = [se.Symbol(f"{name}{place}_{i}") for i in range(width)]
         table.update({symbol: (delay, i) for i, symbol in enumerate(symbols)})
         return _Traced(symbols, time.constants)
 
@@ -216,13 +241,21 @@ def _has_no_value(formula: Any) -> bool:
 
 
 def trace(
-    rhs: Callable[..., Any], n_channels: int, n_inputs: int, parameters: dict[str, Any]
+    rhs: Callable[..., Any],
+    n_channels: int,
+    n_inputs: int,
+    parameters: dict[str, Any],
+    max_delay: float | None,
 ) -> Equations:
     """The equations that `rhs(t, x[, u], **parameters)` computes."""
     time = _Traced(TIME, {})
     states: dict[Any, tuple[float, int]] = {}
     inputs: dict[Any, tuple[float, int]] = {}
-    signals = [_signal("x", n_channels, states, time), _signal("u", n_inputs, inputs, time)]
+    moving: dict[Any, tuple[Any, int]] = {}
+    signals = [
+        _signal("x", n_channels, time, states, None if max_delay is None else moving),
+        _signal("u", n_inputs, time, inputs, None),
+    ]
     try:
         returned = rhs(time, *signals[: 2 if n_inputs else 1], **parameters)
         formulas = tuple(map(se.sympify, time.formulas(returned).ravel()))
@@ -241,11 +274,17 @@ def trace(
             f"The right-hand side returns {len(formulas)} derivatives, but n_channels is "
             f"{n_channels}. Return one derivative for each channel."
         )
-    if any(_has_no_value(formula) for formula in formulas):
+    if any(map(_has_no_value, [*formulas, *(delay for delay, _ in moving.values())])):
         raise ValueError("The right-hand side divides by zero, or has no real value. Check it.")
     used = set().union(*(formula.free_symbols for formula in formulas))
+    for symbol, (delay, _) in reversed(moving.items()):
+        if symbol in used:
+            used |= delay.free_symbols
 
     def in_use(table: dict[Any, Any]) -> dict[Any, Any]:
         return {symbol: entry for symbol, entry in table.items() if symbol in used}
 
-    return Equations(formulas, in_use(states), in_use(inputs), in_use(time.constants))
+    limit = max_delay if max_delay is not None and in_use(moving) else 0.0
+    return Equations(
+        formulas, in_use(states), in_use(inputs), in_use(time.constants), in_use(moving), limit
+    )
