@@ -48,7 +48,8 @@ def test_it_is_predict(seed, n, m, smoothness, whole, between, feedthrough):
 )
 def test_models_of_the_whole_window(settings):
     x = np.sin(0.3 * np.arange(500)) + 0.3 * np.sin(0.71 * np.arange(500))
-    model = kd.KoopmanDDE.paper(4, 1, **{"n_nodes": 3, "n_centers": 40, **settings}).fit(x)
+    settings = {"n_nodes": 3, "n_centers": 40, "support": 1.5, **settings}
+    model = kd.KoopmanDDE.paper(4, 1, **settings).fit(x)
     states = model.embed(x)[::50]
     assert_allclose(kd.to_casadi(model)(states.T).full().T, model.predict(states), atol=1e-9)
 

@@ -140,7 +140,7 @@ def test_polars_and_arrow_come_back_in_their_kind(kind, time, dt):
 def test_a_model_takes_polars_throughout():
     table = pl.from_pandas(FRAME)
     assert as_trajectories(table, table["b"]).names == ["a"]
-    model = kd.KoopmanDDE.paper(7200, n_nodes=2, n_centers=15).fit(table.lazy())
+    model = kd.KoopmanDDE.paper(7200, n_nodes=2, n_centers=15, support=2.0).fit(table.lazy())
     forecast = model.forecast(table, 2)
     assert np.array_equal(forecast.drop("time").to_numpy(), model.forecast(X, 2))
     calibration = kd.calibrate(model, table, 2, 0.5)
