@@ -16,6 +16,7 @@ from .._support.runtime import Runtime
 from .._support.types import Floats
 from .least_squares import LeastSquaresFit
 from .local import interpolate_images, regress_at_centers
+from .overlap import missing_overlap
 from .report import CenterReport, FitReport
 from .settings import AUTO, Settings
 from .solvers.streamed_qr import require_factor_memory
@@ -101,6 +102,8 @@ def fit_surrogate(
         lifting = lifting_for(points, settings)
         if settings.solver == AUTO:
             settings = replace(settings, solver="sparse" if lifting.terms[0].sparse else "dense")
+        if "support" not in chosen and (gaps := missing_overlap(lifting)):
+            notes.append(gaps)
         settings = replace(settings, n_centers=count)
         require_solver_memory(settings, count)
         advance(1)
