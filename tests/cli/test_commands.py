@@ -150,7 +150,9 @@ def test_an_interrupt_is_no_traceback(koopdde, wave, monkeypatch):
     assert not Path("m").exists()
 
 
-@pytest.mark.parametrize("command", ["simulate", "fit", "forecast", "evaluate", "info", "demo"])
+@pytest.mark.parametrize(
+    "command", ["simulate", "fit", "forecast", "evaluate", "info", "bench", "demo"]
+)
 def test_help(koopdde, command):
     assert koopdde(f"{command} --help").out.startswith(f"usage: koopdde {command} ")
 

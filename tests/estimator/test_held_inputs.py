@@ -58,7 +58,6 @@ CALLS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::koopdde.ExtrapolationWarning")
 @pytest.mark.parametrize("call", CALLS)
 @pytest.mark.parametrize(("m", "feedthrough"), [(1, False), (2, True)])
 def test_every_call_holds_every_form(call, m, feedthrough):

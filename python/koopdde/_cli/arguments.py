@@ -94,6 +94,11 @@ SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "random_state": ("seeds the search for settings", {"metavar": "N", "type": _whole}),
 }
+#: Those that `bench` hands to the paper's method as they are.
+BENCH_SETTINGS = [
+    *("support", "n_neighbors", "radius", "smoothness", "ridge"),
+    *("affine", "standardize", "propagation", "solver"),
+]
 
 
 def given(arguments: argparse.Namespace, keywords: Any) -> dict[str, Any]:
@@ -134,12 +139,8 @@ def _add_model_and_file(parser: Any, file_help: str, output_help: str) -> None:
     _add_flags(parser, "reading (default: as the model's data was read)", READING)
 
 
-def _simulate(parser: Any) -> None:
-    add = parser.add_argument
-    add("system", metavar="SYSTEM", choices=SYSTEMS, help=", ".join(SYSTEMS))
-    add("--duration", metavar="T", type=_positive, required=True, help="the time to cover")
-    add("--dt", metavar="X", type=_positive, help="the step (default: one that suits the system)")
-    add(
+def _add_parameters(parser: Any) -> None:
+    parser.add_argument(
         "--set",
         metavar="NAME=X",
         type=_assignment,
@@ -147,6 +148,14 @@ def _simulate(parser: Any) -> None:
         default=[],
         help="a parameter of the system, such as delay=30; may be repeated",
     )
+
+
+def _simulate(parser: Any) -> None:
+    add = parser.add_argument
+    add("system", metavar="SYSTEM", choices=SYSTEMS, help=", ".join(SYSTEMS))
+    add("--duration", metavar="T", type=_positive, required=True, help="the time to cover")
+    add("--dt", metavar="X", type=_positive, help="the step (default: one that suits the system)")
+    _add_parameters(parser)
     starts = parser.add_mutually_exclusive_group().add_argument
     starts("--runs", metavar="N", type=_count, help="runs from random constant histories (1)")
     starts("--history", metavar="X", type=float, nargs="+", help="one constant for each channel")
@@ -198,6 +207,30 @@ def _info(parser: Any) -> None:
     _add_reading(parser)
 
 
+def _bench(parser: Any) -> None:
+    add = parser.add_argument
+    source = f"a data file, or one of {', '.join(SYSTEMS)} (default: %(default)s)"
+    add("source", metavar="SOURCE", nargs="?", default="mackey_glass", help=source)
+    for flag, letter, sizes in (
+        ("centers", "P", [100, 300, 1000, 3000]),
+        ("nodes", "M", [3, 11, 101]),
+    ):
+        text = f"the numbers of {flag} to try (default: {' '.join(map(str, sizes))})"
+        add(f"--n-{flag}", metavar=letter, type=_count, nargs="+", default=sizes, help=text)
+    add("--steps", metavar="N", type=_count, default=30, help="the steps of each forecast (30)")
+    add("--delay", metavar="X", type=_positive, help="the history window (default: the source's)")
+    add("-o", "--output", metavar="CSV", type=Path, help="write the table here too")
+    add("--plot", metavar="IMAGE", type=Path, help="draw to a .png, .pdf or .svg")
+    group = parser.add_argument_group("for a built-in system")
+    _add_parameters(group)
+    add = group.add_argument
+    add("--pairs", metavar="N", type=_count, help="to fit to (default: 20,000, or 4 for a center)")
+    add("--random-state", metavar="N", type=_whole, default=0, help="seeds the histories (0)")
+    _add_reading(parser)
+    settings = {key: SETTINGS[key] for key in BENCH_SETTINGS}
+    _add_flags(parser, "settings (default: the paper's, but the support is chosen)", settings)
+
+
 def _demo(parser: Any) -> None:
     parser.add_argument(
         "-o", "--output", metavar="FOLDER", type=Path, default="figures", help="default: figures"
@@ -210,6 +243,7 @@ _COMMANDS = {
     "forecast": (_forecast, "MODEL FILE --steps N", "Continue a file's last samples, as CSV."),
     "evaluate": (_evaluate, "MODEL FILE", "Measure a model's errors on a data file."),
     "info": (_info, "[FILE]", "Describe a model, a data file or this installation."),
+    "bench": (_bench, "[SOURCE]", "Measure the paper's method over numbers of centers and nodes."),
     "demo": (_demo, "", "Run the examples, and save their figures."),
 }
 

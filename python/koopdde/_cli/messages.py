@@ -19,10 +19,15 @@ _KEYWORD = re.compile(rf"(?<![\w'/-])(?=\w*[_=])({_KEYWORDS})\b(=?)(?!\S*\.[a-z]
 
 def say(message: str) -> None:
     """Print one line, with the library's keywords as flags."""
+    print(in_flags(message), file=sys.stderr, flush=True)
+
+
+def in_flags(message: str) -> str:
+    """`message` as one printable line, with the library's keywords as flags."""
     for phrase, flags in _PHRASES.items():
         message = message.replace(phrase, flags)
     message = _KEYWORD.sub(lambda m: f"--{m[1].replace('_', '-')}{' ' * bool(m[2])}", message)
-    print(printable(" ".join(message.splitlines())), file=sys.stderr, flush=True)
+    return printable(" ".join(message.splitlines()))
 
 
 def printable(text: str) -> str:

@@ -18,7 +18,10 @@ def run(arguments: Namespace) -> None:
     if suffix in (".npy", ".mat", ".xlsx", ".xls"):
         raise ValueError(f"simulate writes CSV or .npz, not {suffix}. Choose another name.")
     check_outputs([output], [])
-    system, dt = _system(arguments), arguments.dt or SYSTEMS[arguments.system][0]
+    system, dt = (
+        built_in(arguments.system, arguments.set),
+        arguments.dt or SYSTEMS[arguments.system][0],
+    )
     values = simulate(system, _histories(arguments), arguments.duration, dt)
     if suffix == ".npz":
         with opened(output) as file:
@@ -35,23 +38,25 @@ def run(arguments: Namespace) -> None:
     write_table(output, ["run"] * grouped + names, rows)
 
 
-def _system(arguments: Namespace) -> systems.System:
-    make = getattr(systems, arguments.system)
+def built_in(system: str, values: list[tuple[str, float]]) -> systems.System:
+    make = getattr(systems, system)
     known = make().parameters
-    for name, _ in arguments.set:
+    for name, _ in values:
         if name not in known:
-            raise ValueError(
-                f"{arguments.system} has no parameter {name!r}; it has {', '.join(known)}."
-            )
-    return make(**dict(arguments.set))
+            raise ValueError(f"{system} has no parameter {name!r}; it has {', '.join(known)}.")
+    return make(**dict(values))
+
+
+def random_histories(system: str, count: int, seed: int) -> Floats:
+    _, low, high = SYSTEMS[system]
+    require_memory(8 * count * len(low), "The simulation", "Ask for fewer runs.")
+    return np.random.default_rng(seed).uniform(low, high, (count, len(low)))
 
 
 def _histories(arguments: Namespace) -> Floats:
-    _, low, high = SYSTEMS[arguments.system]
+    _, low, _ = SYSTEMS[arguments.system]
     if arguments.history is None:
-        count = arguments.runs or 1
-        require_memory(8 * count * len(low), "The simulation", "Ask for fewer runs.")
-        return np.random.default_rng(arguments.random_state).uniform(low, high, (count, len(low)))
+        return random_histories(arguments.system, arguments.runs or 1, arguments.random_state)
     if len(arguments.history) != len(low):
         raise ValueError(
             f"--history takes one number for each channel, and {arguments.system} has {len(low)}."

@@ -25,7 +25,7 @@ def require_writable(path: Path) -> None:
     target = Path(os.path.realpath(path))
     if path.is_dir():
         raise IsADirectoryError(errno.EISDIR, "This is a folder; name a file in it", str(path))
-    if _is_stream(path):
+    if is_stream(path):
         return
     if not target.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, "Its folder does not exist", str(path))
@@ -37,7 +37,7 @@ def require_writable(path: Path) -> None:
 def written_atomically(path: Path) -> Iterator[BinaryIO]:
     """Yield a new file, which takes the place of `path` if the block ends without an error."""
     require_writable(path)
-    if _is_stream(path):
+    if is_stream(path):
         with path.open("wb") as stream:
             yield stream
         return
@@ -55,6 +55,6 @@ def written_atomically(path: Path) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
-def _is_stream(path: Path) -> bool:
+def is_stream(path: Path) -> bool:
     """Whether `path` is a device or a pipe, which is written to and never replaced."""
     return path.exists() and not path.is_file()

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Literal, TypeAlias
 
 ProgressSetting: TypeAlias = bool | Literal["auto"]
@@ -20,6 +20,13 @@ def _someone_is_watching() -> bool:
         return sys.stderr.isatty()
     except (AttributeError, ValueError):  # it is None, closed, or a logger's stand-in
         return False
+
+
+def beside_bars() -> AbstractContextManager[None]:
+    """A block in which lines can be printed without running into a bar."""
+    from tqdm.auto import tqdm
+
+    return tqdm.external_write_mode()
 
 
 @contextmanager
