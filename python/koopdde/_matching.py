@@ -1,5 +1,6 @@
 """Users' frames and named trajectories, matched by name and step to a model, as arrays."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -191,8 +192,10 @@ def _after_own_inputs(layout: Layout, data: Trajectories, inputs: Any, n_steps: 
 
 def _frame_histories(fitted: Fitted, frames: Sequence[Any], inputs: Any) -> tuple[Any, Any]:
     reads, m = [_frame_history(fitted, frame) for frame in frames], fitted.surrogate.layout.n_inputs
-    is_sequence = m and inputs is not None and held_rows(inputs, len(reads), m) is None
-    if is_sequence and not all(read.is_row_for_row() for read in reads):
+    # A sequence for all the frames is about as long as the first, or longer.
+    n_rows = range(reads[0].rows[-1], sys.maxsize)
+    needs_aligning = m and inputs is not None and not all(read.is_row_for_row() for read in reads)
+    if needs_aligning and held_rows(inputs, len(reads), m, n_rows, is_shared=True) is None:
         first: Any = inputs[0] if len(inputs) else None
         is_each = len(inputs) == len(reads) and np.ndim(first) > 0 and np.size(first) > m
         each = inputs if is_each else [inputs] * len(reads)

@@ -120,6 +120,14 @@ def test_a_frame_with_a_gap():
     assert_allclose(kd.smooth(model, [frame, frame], u)[1], kd.smooth(model, frame, u))
 
 
+def test_a_sequence_for_as_many_frames_with_gaps_stays_a_sequence():
+    frame = pd.DataFrame(runs(1)[0], columns=["x"]).loc[[0, 25, 26, 27, 28]]
+    u = np.linspace(0, 0.3, 6)
+    with pytest.warns(UserWarning, match="taken as a sequence"):
+        found = driven(1).forecast([frame] * 6, 2, u)
+    assert_allclose(found, [driven(1).forecast(frame, 2, u)] * 6)
+
+
 def test_a_log_keeps_its_own_past():
     x, u = plant(seed=1)
     log, model = kd.Trajectories(x[:2, :20], u[:2, :20]), driven(1)
