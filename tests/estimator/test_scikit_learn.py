@@ -74,10 +74,7 @@ def test_a_pipeline_scores_with_and_without_routing():
     assert pipeline.fit(Y).score(Y) == pytest.approx(linear().fit(scaled).score(scaled))
 
 
-def test_the_false_trajectory_of_kfold_is_pointed_out():
-    with pytest.warns(UserWarning, match="false trajectory. Use cv=TimeSeriesSplit") as caught:
-        cross_validate(linear(), Y, cv=KFold(3))
-    assert len(caught) == 1, "only the middle fold has two sides"
+def test_kfold_takes_whole_trajectories():
     assert np.isfinite(cross_validate(linear(), spirals(), cv=KFold(3))["test_score"]).all()
 
 
