@@ -239,3 +239,10 @@ def test_damage_gives_finite_numbers_or_a_message(read, text, edits):
     except ValueError as error:
         outcome = str(error).endswith(".")
     assert outcome
+
+
+@pytest.mark.parametrize("label", ['"lab, north"', '"a; b, c"', '"a|1|b, c"', "a;b", "a|b"])
+def test_one_column_of_numbers_among_annotations(read, label):
+    head = "#datatype,string,string,double,string\n#default,_result,,,\n,result,site,_value,kind\n"
+    log = read(head + "".join(f",,{label},{k}.5,air\n" for k in range(20)))
+    assert (log.names, log.values[0].ravel().tolist()) == (["_value"], [k + 0.5 for k in range(20)])

@@ -16,9 +16,17 @@ def find_separator(body: list[str], head: list[str], options: Options) -> str:
         parts = re.split(r"\s*[\t,;|]+\s*" if mark in ";|" else r"[\s,;|]+", cell)
         return len(parts) > 1 and all(is_value(part) or is_blank(part) for part in parts)
 
+    def has_value(mark: str) -> bool:
+        return any(is_value(cell) for line in body for cell in split(line, mark))
+
+    unquoted = [re.sub(r'"[^"]*"', "", line) for line in body]
     for mark in ";|\t,":
         rows = [split(line, mark) for line in body]
-        if 2 * sum(len(row) > 1 for row in rows) < len(rows):
+        parted = sum(
+            len(row) > 1 and mark in line for row, line in zip(rows, unquoted, strict=True)
+        )
+        # A mark that sets off no value is part of a label, if commas do set one off.
+        if 2 * parted < len(rows) or (has_value(",") and not has_value(mark)):
             continue
         if mark == "," and _commas_are_decimal(body, head, options):
             break
