@@ -171,3 +171,22 @@ def test_a_sparse_field_hides_no_other(read):
     log = read(mat(log={"time": T, "inner": {"jacobian": eye(3), "y": X[0]}}))
     assert (log.dt, np.array_equal(log.values, X[:1])) == (0.1, True)
     assert "Left out 'log.inner.jacobian'" in str(log)
+
+
+@pytest.mark.parametrize("layout", ["binTrans", "binNormal"])
+def test_a_modelica_result(read, layout):
+    def text(*rows):
+        return np.array([list(row.ljust(12)) for row in rows])
+
+    matrices = {
+        "name": text("Time", "delay", "tank.T", "port.flow", "valve.flow"),
+        "dataInfo": np.int32([[0, 1, 0, -1], [1, 2, 0, 0], *([2, c, 0, -1] for c in (3, 2, -2))]),
+        "data_1": np.array([[0, 7], [T[-1], 7]]),
+        "data_2": np.c_[T, X[0]][[*range(30), 29]],
+    }
+    matrices = {name: m.T if layout == "binTrans" else m for name, m in matrices.items()}
+    matrices = {"Aclass": text("Atrajectory", "1.1", "", layout), **matrices}
+    joined = {k: list(map("".join, m)) if m.dtype.kind == "U" else m for k, m in matrices.items()}
+    log = read(saved(savemat, joined, format="4"), ".mat")
+    assert (log.dt, log.delay, log.names) == (0.1, None, ["tank.T", "port.flow", "valve.flow"])
+    assert np.array_equal(log.values[0], np.c_[X[0, :, 1], X[0, :, 0], -X[0, :, 0]])

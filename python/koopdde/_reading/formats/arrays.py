@@ -2,6 +2,7 @@
 
 import math
 import zipfile
+from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..table import StatedStep, Table, matches, tidy_names
 from .limits import MAX_LINE_BYTES, require_few_columns, require_room
 from .text.settings import stated_steps
 
+NAMES = ("names", "state_names")
 _TIMES = ("times", "time", "t", "tout", "timestamps", "timestamp")
 _STEPS = ("dt", "ts")
 _DELAYS = ("tau", "delay")
@@ -50,19 +52,26 @@ def npz_variables(archive: zipfile.ZipFile, size: int, report: Report) -> dict[s
     return {name: array for name, array in found.items() if array is not None}
 
 
-def array_table(variables: dict[str, Any], options: Options, report: Report) -> Table:
+def array_table(
+    variables: dict[str, Any], options: Options, report: Report, times: Sequence[str] = _TIMES
+) -> Table:
     """Variables of one length side by side, with the runs of a batch one after another."""
     variables = dict(_with_fields_apart(variables))
     arrays = {name: value for name, value in variables.items() if _size(value) > 1}
     if not arrays:
         raise ValueError("There is no array of real numbers with more than one sample.")
-    time = _named(arrays, [k for k in options.time or [] if isinstance(k, str)] or _TIMES)
-    others = [name for name in arrays if name != time] or list(arrays)
-    main = _named(arrays, [*(k for k in options.states or [] if isinstance(k, str)), "values"])
-    main = main or max(others, key=lambda name: _size(arrays[name]))
-    # Of the times of several groups, that beside the states is theirs.
-    if time is None and "." in main:
-        time = _named(arrays, [f"{main.rpartition('.')[0]}.{key}" for key in _TIMES])
+    keys = [key for key in options.time or [] if isinstance(key, str)] or times
+    clocks = [n for key in keys for n in arrays if all_named({n: None}, key)]
+    states = [key for key in options.states or [] if isinstance(key, str)]
+    if several := [found for key in states if len(found := all_named(arrays, key)) > 1]:
+        raise ValueError(f"states fits several variables: {listing(several[0])}. Give a full name.")
+    others = [name for name in arrays if name not in clocks] or list(arrays)
+    main = _named(arrays, [*states, "values"]) or max(others, key=lambda name: _size(arrays[name]))
+    steps = [name for name, v in variables.items() if _size(v) == 1 and _tells_step(name, v)]
+    for telling in (clocks, steps):
+        variables = _on_one_clock(variables, telling, others, main, options, report)
+    arrays = {name: value for name, value in arrays.items() if name in variables}
+    time = _named(arrays, keys)
     arrays[main] = _time_first(main, arrays[main], arrays.get(time or ""), report)
     batch = isinstance(arrays[main], list) or arrays[main].ndim == 3
     lengths = [len(run) for run in arrays[main]] if batch else [len(arrays[main])]
@@ -117,12 +126,50 @@ def array_table(variables: dict[str, Any], options: Options, report: Report) -> 
     return table
 
 
-def _with_fields_apart(variables: dict[str, Any]) -> Any:
+def _with_fields_apart(variables: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """A table's fields as variables. Those of several tables are named like fast.time."""
+    tables = [name for name, v in variables.items() if isinstance(v, np.ndarray) and v.dtype.names]
     for name, value in variables.items():
-        if isinstance(value, np.ndarray) and value.dtype.names:
-            yield from ((key, value[key]) for key in value.dtype.names)
-        else:
+        if name not in tables:
             yield name, value
+            continue
+        is_alone = len(tables) == 1 and "." not in name and not {*value.dtype.names} & {*variables}
+        prefix = "" if is_alone else f"{name}."
+        yield from _with_fields_apart({prefix + key: value[key] for key in value.dtype.names})
+
+
+def _on_one_clock(
+    variables: dict[str, Any],
+    clocks: list[str],
+    channels: list[str],
+    main: str,
+    options: Options,
+    report: Report,
+) -> dict[str, Any]:
+    """`variables` without other records. A time or a step holds for the group that it is in."""
+    owners = {name.rpartition(".")[0]: name for name in reversed(clocks)}
+
+    def clock_of(name: str) -> str | None:
+        while name and name not in owners:
+            name = name.rpartition(".")[0]
+        return owners.get(name)
+
+    named = [name for key in options.named_columns() for name in all_named(variables, key)]
+    clock = {name: clock_of(name) for name in channels if name in variables}
+    own = next(filter(None, map(clock.get, [main, *named])), None)
+    if own is None and len(set(clocks) & set(named)) == 1:
+        own = next(name for name in clocks if name in named)
+    rivals = set(clock.values()) - {None, own}
+    differing = {
+        c for c in rivals if c and not np.array_equal(variables[c], variables.get(own or "", []))
+    }
+    apart = [name for name in clock if clock[name] in differing]
+    if clash := [name for name in apart if name in named]:
+        raise ValueError(f"{listing(clash)} and {quoted(main)} have other times. Read them apart.")
+    if apart:
+        report.alert(f"Left out {listing(apart)}, with other times than {quoted(main)}.")
+    gone = {*apart, *(c for c in clocks if (clock_of(c) != own if own else clock_of(c) in rivals))}
+    return {name: value for name, value in variables.items() if name not in gone}
 
 
 def _size(value: Any) -> int:
@@ -139,18 +186,23 @@ def _native(array: np.ndarray) -> np.ndarray:
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
-def _named(variables: dict[str, Any], keys: Any) -> str | None:
-    """The first variable that has one of these names, perhaps as the field of a struct."""
-    names = list(variables)
+def all_named(variables: dict[str, Any], key: str) -> list[str]:
+    """The variables with this name, path or, in a struct, field."""
+    # T is a temperature or a duration as often as it is the time.
+    names = [name for name in variables if name.rpartition(".")[2] != "T" or key != "t"]
     fields = [name.rpartition(".")[2] for name in names]
-    for key in keys:
-        found = matches(names, key) or matches(fields, key)
-        found = found or (matches(names, key.strip("/").replace("/", ".")) if "/" in key else [])
-        # T is a temperature or a duration as often as it is the time.
-        found = [i for i in found if names[i] != "T" or key == "T"]
-        if len(found) == 1:
-            return names[found[0]]
-    return None
+    path = key.strip("/").replace("/", ".")
+    found = matches(names, key) or matches(fields, key) or matches(names, path)
+    return [names[i] for i in found]
+
+
+def _named(variables: dict[str, Any], keys: Sequence[str]) -> str | None:
+    """The first variable that alone has one of these names."""
+    return next((found[0] for key in keys if len(found := all_named(variables, key)) == 1), None)
+
+
+def _tells_step(name: str, value: Any) -> bool:
+    return bool(_named({name: value}, _STEPS) or _stated({name: value}))
 
 
 def _scalar(variables: dict[str, Any], keys: tuple[str, ...]) -> float | None:
@@ -173,7 +225,9 @@ def _stated(variables: dict[str, Any]) -> list[StatedStep]:
 
 
 def _channel_names(variables: dict[str, Any], count: int) -> list[str]:
-    names = np.ravel(variables.get(_named(variables, ["names", "state_names"]) or "", []))
+    names = np.ravel(variables.get(_named(variables, NAMES) or "", []))
+    if names.dtype.kind == "S":
+        names = np.char.decode(names, errors="replace")
     return names.tolist() if names.dtype.kind in "UO" and len(names) == count else [""] * count
 
 

@@ -1,28 +1,32 @@
 """Open a local file, and tell its format by its first bytes."""
 
+import re
 import stat
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
 from ..options import Options, Report
 from ..table import Table
 from .arrays import array_table, npy_array, npz_variables
-from .hdf5 import SIGNATURE, hdf5_variables
+from .hdf5 import is_hdf5, read_hdf5
 from .limits import require_room
-from .matlab import matlab_variables
-from .parquet import read_parquet
+from .matlab import read_matlab
+from .netcdf import read_netcdf
+from .parquet import parts_in, read_parquet
 from .sheets import read_sheet
 from .text.decoding import as_utf8
 from .text.delimited import read_text
 
-_BINARY = (b"PK\x03\x04", b"PK\x05\x06", b"\x93NUMPY", b"PAR1\x15")
+_BINARY = (b"PK\x03\x04", b"PK\x05\x06", b"\x93NUMPY", b"PAR1\x15", b"CDF\1", b"CDF\2", b"CDF\5")
 _FOREIGN = {
-    (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"): (
+    (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"P*M\x18", b"7z\xbc\xaf"): (
         "The file is compressed. Unpack it first."
     ),
     (b"\xd0\xcf\x11\xe0",): "This is an old or encrypted Excel file. Save it as .xlsx or CSV.",
-    (b"ARROW1", b"CDF\x01", b"CDF\x02", b"TDSm"): (
+    (b"ARROW1", b"TDSm"): (
         "This format is not read. Open the file with its own library, and pass the table to fit."
     ),
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
@@ -33,38 +37,54 @@ _FOREIGN = {
 
 def open_table(path: Path, options: Options, report: Report) -> Table:
     status = path.stat()
+    if stat.S_ISDIR(status.st_mode) and (parts := parts_in(path)):
+        with _as_damage():
+            return read_parquet(path, parts, report)
     if not stat.S_ISREG(status.st_mode):
         kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or a pipe"
-        raise ValueError(f"This is {kind}, and a file is needed.")
-    require_room(status.st_size, status.st_size)
+        raise ValueError(f"This is {kind}, and a file, or a folder of Parquet files, is needed.")
+    require_room(size := status.st_size, size)
     with path.open("rb") as file:
         head = file.read(128)
         file.seek(0)
+        # An archive may hold an HDF5 file, at any offset.
+        if not head.startswith(b"PK") and is_hdf5(file, size):
+            with _as_damage():
+                return read_hdf5(file, size, options, report)
         for marks, message in _FOREIGN.items():
             if head.startswith(marks):
                 raise ValueError(message)
         is_matlab = head.startswith(b"MATLAB ") and b"MAT-file" in head[:24]
         is_matlab |= path.suffix.lower() == ".mat" and b"\0" in head
-        if not (is_matlab or head.startswith(_BINARY) or _is_hdf5(file)):
-            if path.suffix.lower() in (".npy", ".npz") and head:
-                raise ValueError(f"The file does not begin as {path.suffix} files do.")
-            return read_text(as_utf8(file.read(), options.encoding, report), options, report)
-        try:
-            return _binary_table(file, head, status.st_size, options, report)
-        except (MemoryError, ImportError, Warning):
+        if is_matlab or head.startswith(_BINARY):
+            with _as_damage():
+                if head.startswith(b"PAR1"):
+                    return read_parquet(path, [path], report)
+                return _binary_table(file, head, size, options, report)
+        if path.suffix.lower() in (".npy", ".npz") and head:
+            raise ValueError(f"The file does not begin as {path.suffix} files do.")
+        return read_text(as_utf8(file.read(), options.encoding, report), options, report)
+
+
+@contextmanager
+def _as_damage() -> Iterator[None]:
+    """The libraries behind the binary formats raise errors of every kind on damaged files."""
+    try:
+        yield
+    except (MemoryError, ImportError, Warning):
+        raise
+    except Exception as error:
+        if type(error) is ValueError and str(error).endswith("."):
             raise
-        except Exception as error:
-            # The libraries behind these formats raise errors of every kind on damaged files.
-            if type(error) is ValueError and str(error).endswith("."):
-                raise
-            raise ValueError(f"The file is damaged or cut short ({error!r:.200}).") from None
-
-
-def _is_hdf5(file: IO[bytes]) -> bool:
-    """A block of the user's own, such as MATLAB's header, may come before the signature."""
-    start = file.read(2048 + len(SIGNATURE))
-    file.seek(0)
-    return any(start.startswith(SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
+        if re.search(
+            "plugin|filter.*not registered|undefined filter|compression method|codec '.*not built",
+            str(error),
+        ):
+            raise ValueError(
+                "The file uses a compression, such as zstd, that is not installed. Save it with "
+                "gzip or with none; for HDF5, you can also import hdf5plugin first."
+            ) from None
+        raise ValueError(f"The file is damaged or cut short ({error!r:.200}).") from None
 
 
 def _binary_table(
@@ -78,12 +98,10 @@ def _binary_table(
                 "plain numeric array."
             )
         return array_table({"": array}, options, report)
-    if head.startswith(b"PAR1"):
-        return read_parquet(file, size, report)
-    if not head.startswith(b"PK") and _is_hdf5(file):
-        return array_table(hdf5_variables(file, size, options, report), options, report)
+    if head.startswith(b"CDF"):
+        return read_netcdf(file, size, options, report)
     if not head.startswith(b"PK"):
-        return array_table(matlab_variables(file.read(), report), options, report)
+        return read_matlab(file.read(), options, report)
     with zipfile.ZipFile(file) as archive:
         require_room(sum(member.file_size for member in archive.infolist()), size)
         names = archive.namelist()

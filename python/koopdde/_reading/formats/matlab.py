@@ -11,8 +11,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..options import Report, listing
+from ..options import Options, Report, listing
+from ..table import Table, tidy_names
+from .arrays import array_table
 from .limits import require_room
 
 _MATRIX, _COMPRESSED = 14, 15
@@ -22,24 +25,43 @@ _MAX_DEPTH = 16
 _DAMAGED = "The MATLAB file is damaged or cut short: its sizes do not agree with its contents."
 
 
-def matlab_variables(data: bytes, report: Report) -> dict[str, Any]:
-    """Arrays by name. A struct's fields are named like s.x, and a cell array is a list."""
+def read_matlab(data: bytes, options: Options, report: Report) -> Table:
+    """A struct's fields are named like s.x, and a cell array is a list of runs."""
     from scipy.io import loadmat, whosmat
 
     file: Any = io.BytesIO(data)
     if data.startswith(b"MATLAB 7.3"):
         raise ValueError("The MATLAB 7.3 file is damaged. Save it again, with '-v7.3' or '-v7'.")
     if 0 in data[:4]:  # Version 4 holds plain matrices only.
-        sizes = [math.prod(shape) for _, shape, _ in whosmat(file)]
-        if sum(sizes) > len(data):
+        shapes = {name: shape for name, shape, _ in whosmat(file)}
+        if sum(map(math.prod, shapes.values())) > len(data):
             raise ValueError(_DAMAGED)
+        if "Aclass" in shapes:
+            return _modelica_table(loadmat(file, chars_as_strings=False), len(data))
     else:
         file = io.BytesIO(_checked(data, report))
     found: dict[str, Any] = {}
     for name, value in loadmat(file).items():
         if not name.startswith("__"):
             found.update(_flattened(name, value))
-    return found
+    return array_table(found, options, report)
+
+
+def _modelica_table(matrices: dict[str, Any], size: int) -> Table:
+    """A simulation's result. data_2 holds the time and the variables, and data_1 parameters."""
+    if "binTrans" in "".join(matrices["Aclass"].ravel()):
+        matrices = {name: np.transpose(value) for name, value in matrices.items()}
+    if "dataInfo" not in matrices:  # Version 1.0 has one matrix, with a column for each name.
+        count = len(matrices["names"])
+        places = np.c_[[2] * count, 1 : count + 1]
+        matrices = {"name": matrices["names"], "data_2": matrices["data"], "dataInfo": places}
+    data, names = matrices["data_2"], map("".join, matrices["name"])
+    # For each name, its matrix and its column from 1, which is negative for a negated alias.
+    places = matrices["dataInfo"].astype(int)
+    found = {n: c for n, (matrix, c, *_) in zip(names, places, strict=True) if matrix in (0, 2)}
+    require_room(8 * len(found) * len(data), size)
+    columns = [pd.Series(data[:, c - 1] if c > 0 else -data[:, -c - 1]) for c in found.values()]
+    return Table(columns, tidy_names(list(found)), "sample {:,}".format, roles={"time": [0]})
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
