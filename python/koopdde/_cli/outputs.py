@@ -3,10 +3,11 @@
 import csv
 import io
 import os
+import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -49,12 +50,18 @@ def write_table(path: Path | None, names: Sequence[str], rows: Iterable[Sequence
     """Write CSV in UTF-8. Floats keep all their digits."""
     # A spreadsheet would run such a name as a formula; the apostrophe marks it as text.
     header = ["'" * name.lstrip().startswith(("=", "+", "-", "@")) + name for name in names]
-    remaining = chain([header], rows)
+    # It may also part cells at a semicolon or a tab, and would find a formula behind that.
+    quoting: Any = (
+        csv.QUOTE_ALL if re.search(r"[;\t|]|\s[-=+@]", ",".join(header)) else csv.QUOTE_MINIMAL
+    )
+    part: list[Sequence[Any]] = [header]
+    remaining = iter(rows)
     with opened(path) as file:
-        while part := list(islice(remaining, _ROWS_AT_ONCE)):
+        while part:
             text = io.StringIO()
-            csv.writer(text, lineterminator="\n").writerows(part)
+            csv.writer(text, lineterminator="\n", quoting=quoting).writerows(part)
             file.write(text.getvalue().encode(errors="replace"))
+            part, quoting = list(islice(remaining, _ROWS_AT_ONCE)), csv.QUOTE_MINIMAL
 
 
 def image_format(path: Path) -> str:
