@@ -190,7 +190,7 @@ class KoopmanDDE(TrajectoryEstimator):
             self._fitted = fit_chunks(self.get_params(), x, inputs)
         else:
             params = self.get_params()
-            data = training_data(x, inputs, fits_across_holes(params))
+            data = training_data(x, inputs, self.dt, fits_across_holes(params), self._is_clone)
             self._fitted = pipeline.fit_trajectories(params, data)
         return self
 

@@ -6,9 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._data import frames
 from ._data.frames import is_frame
 from ._data.held import has_batch_axis, held_rows
-from ._data.trajectories import Trajectories, as_trajectories, changed, require_same_step, resumed
+from ._data.trajectories import (
+    Trajectories,
+    as_trajectories,
+    changed,
+    frame_inputs,
+    require_same_step,
+    resumed,
+)
 from ._fitting.fitted import Fitted
 from ._model.layout import Layout
 from ._model.requests import for_each_history, input_rows
@@ -17,6 +25,7 @@ from ._support.types import Floats, TrajectoryLike
 
 if TYPE_CHECKING:
     from ._reading.histories import FrameHistory
+    from ._timed_inputs import Schedule
 
 
 def fits_across_holes(params: dict[str, Any]) -> bool:
@@ -33,6 +42,22 @@ def sees_across_holes(fitted: Fitted) -> bool:
     return fitted.report.settings.get("structure") is not None
 
 
+def trajectories_at(
+    dt: float | None,
+    x: TrajectoryLike,
+    inputs: Any,
+    name: str,
+    bridges: bool,
+    n: int | None = None,
+    m: int | None = None,
+) -> Trajectories:
+    """As `as_trajectories`, but a frame whose clock jitters is put on the grid of `dt`."""
+    if is_frame(x) or _is_list_of(x, is_frame):
+        x = frames.read(x, frame_inputs(x, inputs, m), name=name, bridges=bridges, dt=dt)
+        inputs = None
+    return as_trajectories(x, inputs, name=name, n_channels=n, n_inputs=m)
+
+
 def states_in(
     fitted: Fitted, x: TrajectoryLike, name: str, inputs: Any = None, bridges: bool = False
 ) -> Trajectories:
@@ -40,8 +65,10 @@ def states_in(
     layout, n = fitted.surrogate.layout, fitted.surrogate.layout.n_channels
     names, input_names = fitted.columns.names, fitted.columns.input_names
     may_hold_more = names is not None and (_has_names(x) or _is_list_of(x, _has_names))
+    if layout.n_inputs and is_frame(inputs) and not is_frame(x):
+        inputs = _inputs_of_pieces(fitted, x, inputs)
     n_channels, m = None if may_hold_more else n, layout.n_inputs or None
-    data = as_trajectories(x, inputs, name=name, n_channels=n_channels, n_inputs=m, bridges=bridges)
+    data = trajectories_at(layout.grid.dt, x, inputs, name, bridges, n_channels, m)
     require_same_step(layout.grid.dt, data.dt, name)
     if data.inputs is None and input_names and set(input_names) <= set(data.names or ()):
         data = changed(data, inputs=data.values, input_names=data.names, _planned_inputs=None)
@@ -95,13 +122,10 @@ def unlabelled(
     if _is_trajectories(history) or _is_list_of(history, _is_trajectories):
         return *_log_history(fitted, history, inputs, n_steps), None
     if is_frame(history):
-        read, m = _frame_history(fitted, history), fitted.surrogate.layout.n_inputs
-        inputs = unlabelled_inputs(fitted, inputs)
-        if m and held_rows(inputs, 1, m) is None:
-            inputs = read.aligned(inputs, m)
-        return read.values, inputs, read.label
+        read = _frame_history(fitted, history)
+        return read.values, _inputs_after_frame(fitted, read, inputs, n_steps), read.label
     if _is_list_of(history, is_frame):
-        return *_frame_histories(fitted, history, unlabelled_inputs(fitted, inputs)), None
+        return *_frame_histories(fitted, history, inputs, n_steps), None
     inputs = unlabelled_inputs(fitted, inputs)
     return history, for_each_history(fitted.surrogate.layout, history, inputs), None
 
@@ -111,9 +135,7 @@ def unlabelled_inputs(fitted: Fitted, inputs: Any) -> Any:
     if type(inputs) is np.ndarray or not fitted.surrogate.layout.n_inputs:
         return inputs
     if is_frame(inputs):
-        from ._reading.frames import inputs_from_frame
-
-        return inputs_from_frame(inputs, fitted.columns)
+        return _schedule(fitted, inputs).in_steps(fitted.surrogate.layout.grid.dt, fitted.columns)
     if _is_list_of(inputs, is_frame):
         return [unlabelled_inputs(fitted, frame) for frame in inputs]
     if _is_trajectories(inputs) or _is_list_of(inputs, _is_trajectories):
@@ -136,9 +158,13 @@ def advice_on_log(fitted: Fitted, history: Any) -> str:
 
 
 def _log_history(fitted: Fitted, log: Any, inputs: Any, n_steps: int | None) -> tuple[Any, Any]:
-    data, given = states_in(fitted, log, "history"), unlabelled_inputs(fitted, inputs)
-    layout = fitted.surrogate.layout
-    if layout.n_inputs and data._is_single and _is_trajectories(inputs) and len(inputs) == 1:
+    data, layout = states_in(fitted, log, "history"), fitted.surrogate.layout
+    is_one = data._is_single and _is_trajectories(inputs) and len(inputs) == 1
+    if data.times is not None and data.dt and layout.n_inputs:
+        n_after = _rows_after(layout, n_steps)
+        inputs = _by_time(fitted, inputs, list(data), lambda s, piece: s.for_log(piece, n_after))
+    given = unlabelled_inputs(fitted, inputs)
+    if layout.n_inputs and is_one:
         given = given[0]
     has_past = data.inputs is not None and data.inputs[0].shape[1] == layout.n_inputs
     if n_steps is not None and has_past:
@@ -190,8 +216,75 @@ def _after_own_inputs(layout: Layout, data: Trajectories, inputs: Any, n_steps: 
     return np.concatenate([np.broadcast_to(own, (*rows.shape[:-2], *own.shape)), rows], axis=-2)
 
 
-def _frame_histories(fitted: Fitted, frames: Sequence[Any], inputs: Any) -> tuple[Any, Any]:
-    reads, m = [_frame_history(fitted, frame) for frame in frames], fitted.surrogate.layout.n_inputs
+def _rows_after(layout: Layout, n_steps: int | None) -> int | None:
+    """The input rows that a forecast needs after the one at its history's last sample."""
+    return None if n_steps is None else input_rows(layout, 0, n_steps)[0]
+
+
+def _schedule(fitted: Fitted, inputs: Any) -> "Schedule":
+    from ._timed_inputs import Schedule
+
+    if is_frame(inputs):
+        return Schedule.of(inputs, fitted.columns)
+    return Schedule(unlabelled_inputs(fitted, inputs)[0], inputs.times and inputs.times[0])
+
+
+def _by_time(
+    fitted: Fitted, inputs: Any, histories: list[Any], rows_for: Callable[..., Floats]
+) -> Any:
+    """Inputs with times as arrays that go with `histories`, and any others as they are."""
+    is_batch = not is_frame(inputs)
+    items = (
+        list(inputs) if _is_trajectories(inputs) or _is_list_of(inputs, _has_names) else [inputs]
+    )
+    if not all(is_frame(item) or (_is_trajectories(item) and len(item) == 1) for item in items):
+        return inputs
+    schedules = [_schedule(fitted, item) for item in items]
+    count = max(len(items), len(histories))
+    if any(s.times is None for s in schedules) or {len(items), len(histories)} - {1, count}:
+        return inputs
+    rows = [
+        rows_for(schedules[i % len(items)], histories[i % len(histories)]) for i in range(count)
+    ]
+    return rows if is_batch or count > 1 else rows[0]
+
+
+def _inputs_of_pieces(fitted: Fitted, x: TrajectoryLike, inputs: Any) -> Any:
+    layout, schedule = fitted.surrogate.layout, _schedule(fitted, inputs)
+    if schedule.times is None:
+        return inputs
+    if isinstance(x, Trajectories) and x.times is not None and x.dt:
+        return [schedule.for_log(piece, _rows_after(layout, 0)) for piece in x]
+    return schedule.in_steps(layout.grid.dt, fitted.columns)
+
+
+def _frames_by_time(
+    fitted: Fitted, reads: list["FrameHistory"], inputs: Any, n_steps: int | None
+) -> Any:
+    layout = fitted.surrogate.layout
+    if not layout.n_inputs or any(read.source.times is None for read in reads):
+        return inputs
+    n_after = _rows_after(layout, n_steps)
+    return _by_time(fitted, inputs, reads, lambda s, read: s.for_history(read, n_after))
+
+
+def _inputs_after_frame(
+    fitted: Fitted, read: "FrameHistory", inputs: Any, n_steps: int | None
+) -> Any:
+    if (timed := _frames_by_time(fitted, [read], inputs, n_steps)) is not inputs:
+        return timed
+    m = fitted.surrogate.layout.n_inputs
+    inputs = unlabelled_inputs(fitted, inputs)
+    return read.aligned(inputs, m) if m and held_rows(inputs, 1, m) is None else inputs
+
+
+def _frame_histories(
+    fitted: Fitted, tables: Sequence[Any], inputs: Any, n_steps: int | None
+) -> tuple[Any, Any]:
+    reads, m = [_frame_history(fitted, table) for table in tables], fitted.surrogate.layout.n_inputs
+    if (timed := _frames_by_time(fitted, reads, inputs, n_steps)) is not inputs:
+        return [read.values for read in reads], timed
+    inputs = unlabelled_inputs(fitted, inputs)
     # A sequence for all the frames is about as long as the first, or longer.
     n_rows = range(reads[0].rows[-1], sys.maxsize)
     needs_aligning = m and inputs is not None and not all(read.is_row_for_row() for read in reads)

@@ -1,16 +1,14 @@
 """What scikit-learn's searches, splitters and pipelines need to know of a model of trajectories."""
 
-from sys import _getframe
-from types import FrameType
-from typing import Any, ClassVar
+from numbers import Real
+from typing import Any, ClassVar, Self
 
-import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 
-from ._data.trajectories import Trajectories, as_trajectories
+from ._data.trajectories import STEP_TOLERANCE, Trajectories
 from ._fitting.fitted import Fitted
-from ._matching import matched_trajectories
+from ._matching import matched_trajectories, trajectories_at
 from ._support.checks import warn
 from ._support.types import TrajectoryLike
 
@@ -23,24 +21,40 @@ class TrajectoryEstimator(BaseEstimator):
     # Pipeline.score always routes sample_weight. None lets that pass, and refuses real weights.
     __metadata_request__score: ClassVar = {"x": UNUSED, "inputs": True, "sample_weight": None}
 
+    #: Searches and cross-validations fit clones, and nothing else tells that data was split.
+    _is_clone = False
 
-def training_data(x: TrajectoryLike, inputs: Any, bridges: bool) -> Trajectories:
-    """The arguments of `fit`, with advice where a splitter has cut them wrongly."""
-    rows = _training_rows()
-    if rows is None:
-        return as_trajectories(x, inputs, bridges=bridges)
-    if getattr(inputs, "ndim", 0) > 0 and len(inputs) > len(rows):
+    def __sklearn_clone__(self) -> Self:
+        clone = super().__sklearn_clone__()
+        clone._is_clone = True
+        return clone
+
+
+def training_data(
+    x: TrajectoryLike, inputs: Any, dt: Any, bridges: bool, may_be_split: bool
+) -> Trajectories:
+    """The arguments of `fit` on the grid of `dt`, with advice if a splitter cut them wrongly."""
+    are_arrays = all(getattr(part, "ndim", None) for part in (x, inputs))
+    if may_be_split and are_arrays and len(inputs) > len(x):
         raise ValueError(
-            f"The data was split into {len(rows):,} rows, but inputs still has {len(inputs):,}. "
-            "scikit-learn splits only what is as long as the data: give inputs its last row too."
+            f"The data has {len(x):,} rows, but inputs has {len(inputs):,}. scikit-learn splits "
+            "only what is as long as the data: give inputs its last row too."
         )
-    data = as_trajectories(x, inputs, bridges=bridges)
-    is_split_series = [len(piece) for piece in data.values] == [len(rows)]
-    if is_split_series and (np.diff(rows) != 1).any():
+    dt = float(dt) if isinstance(dt, Real) and float(dt) > 0 else None
+    data = trajectories_at(dt, x, inputs, "x", bridges)
+    has_names = isinstance(inputs, list | tuple) and all(isinstance(key, str) for key in inputs)
+    is_one_each = has_names and isinstance(x, list | tuple) and len(x) == len(inputs)
+    if may_be_split and is_one_each and data.values[0].shape[1] > 1:
         warn(
-            "The splitter joined samples that do not follow one another into one false "
-            "trajectory. Use cv=TimeSeriesSplit(), or pass a list of trajectories."
+            f"This fit has the inputs {list(inputs)} and the states {data.names}. scikit-learn "
+            "splits a list of names that is as long as the list of tables, and the others then "
+            "become states. Pass koopdde.Trajectories(tables, inputs=names), which keeps them."
         )
+    is_off = dt and data.dt and 1e-9 < abs(data.dt / dt - 1) <= STEP_TOLERANCE
+    if dt and is_off and data.times and data._source.get("clock", {}).get("jitters"):
+        from ._reading.steps import regridded
+
+        return regridded(data, dt)
     return data
 
 
@@ -52,18 +66,3 @@ def scored_data(fitted: Fitted, x: TrajectoryLike, inputs: Any) -> Trajectories:
         "routing."
     )
     return matched_trajectories(fitted, x, inputs, "test", advice, bridges=True)
-
-
-def _training_rows() -> np.ndarray | None:
-    """The rows that a cross-validation further up the stack has picked for this fit.
-
-    An array does not show where it was joined, and scikit-learn has no way to tell an estimator.
-    This serves only for advice, which is all that is lost if scikit-learn's names change.
-    """
-    frame: FrameType | None = _getframe()
-    while frame is not None:
-        if frame.f_globals.get("__name__") == "sklearn.model_selection._validation":
-            rows = frame.f_locals.get("train")
-            return rows if isinstance(rows, np.ndarray) and rows.dtype.kind in "iu" else None
-        frame = frame.f_back
-    return None

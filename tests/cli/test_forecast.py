@@ -53,6 +53,25 @@ def test_names_stay_text(koopdde, wave):
     assert kd.read("b.csv", time="@t").names == names[1:]
 
 
+def test_a_name_with_another_separator_is_quoted(koopdde, wave):
+    wave.to_csv("a.csv", header=["t", "a;=3+3"], index=False)
+    koopdde("fit a.csv --delay 1 -o m LINEAR")
+    koopdde("forecast m a.csv --steps 9 -o b.csv")
+    assert Path("b.csv").read_text().startswith('"t","a;=3+3"\n60,')
+    assert kd.read("b.csv").names == ["a;=3+3"]
+
+
+def test_a_model_remembers_to_resample(koopdde, plant):
+    extra = plant.assign(t=plant.t + np.random.default_rng(0).uniform(0.1, 0.9, 120))[::3]
+    rows = pd.concat([plant, extra]).sort_values("t")
+    rows[rows.t <= 99].to_csv("uneven.csv", index=False)
+    rows[rows.t >= 99].drop(columns="y").to_csv("plan.csv", index=False)
+    done = koopdde("fit uneven.csv --inputs u --resample hold --dt 1 --delay 2 -o m LINEAR")
+    assert "Resampled 133 rows to 100" in done.err
+    table = koopdde("forecast m uneven.csv --steps 20 --future-inputs plan.csv").table
+    np.testing.assert_allclose(table, plant[["t", "y"]][100:], atol=1e-9)
+
+
 def test_leaving_the_training_data_is_said(koopdde, wave):
     wave.assign(level=5 * wave.level).to_csv("large.csv", index=False)
     assert "cannot be trusted" in koopdde("forecast wave.npz large.csv --steps 20").err

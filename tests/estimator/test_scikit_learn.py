@@ -9,6 +9,7 @@ from sklearn.model_selection import GridSearchCV, KFold, TimeSeriesSplit, cross_
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+import koopdde as kd
 from toy_data import estimator, plant, spirals
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -76,6 +77,23 @@ def test_a_pipeline_scores_with_and_without_routing():
 
 def test_kfold_takes_whole_trajectories():
     assert np.isfinite(cross_validate(linear(), spirals(), cv=KFold(3))["test_score"]).all()
+
+
+def test_a_list_of_names_is_not_split_in_silence():
+    names = ["valve", "fan"]
+    log = LOG.assign(fan=np.cos(np.arange(300) ** 2))
+    tables = [log[:150], log[150:]]
+
+    def inputs_of_folds(x, **params):
+        folds = cross_validate(linear(), x, cv=2, params=params, return_estimator=True)
+        return [model._fitted.columns.input_names for model in folds["estimator"]]
+
+    with pytest.warns(UserWarning, match=r"splits a list of names.*Trajectories\(tables"):
+        inputs_of_folds(tables, inputs=names)
+    assert inputs_of_folds(kd.Trajectories(tables, inputs=names)) == [names, names]
+    assert inputs_of_folds(log, inputs=names) == [names, names]
+    assert inputs_of_folds(2 * tables, inputs=names) == [names, names]
+    assert linear().fit([log], inputs=["fan"])._fitted.columns.names == ["level", "valve"]
 
 
 def test_kfold_splits_a_frame_at_the_held_out_block():

@@ -115,8 +115,8 @@ def test_inputs():
         as_trajectories(frame, X[:9])
     with pytest.raises(ValueError, match="other times"):
         as_trajectories(frame["a"], frame["b"].set_axis(T + 1))
-    assert np.array_equal(inputs_from_frame(frame, Columns(["a"], ["b"])), X[:, 1:])
-    assert np.array_equal(inputs_from_frame(frame["b"], Columns()), X[:, 1:])
+    assert np.array_equal(inputs_from_frame(frame, Columns(["a"], ["b"]))[0], X[:, 1:])
+    assert np.array_equal(inputs_from_frame(frame["b"], Columns())[0], X[:, 1:])
 
 
 def test_a_jittered_history_is_put_on_the_grid():

@@ -257,3 +257,18 @@ def test_inputs_may_run_on_after_the_states(read, header):
     assert np.array_equal(np.c_[log.values[0], log.inputs[0]], np.c_[:5, :5])
     assert np.array_equal(log._planned_inputs[:, 0], rows.u[5:])
     assert "states end 145 rows before the inputs" in str(log)
+
+
+@pytest.mark.parametrize("name", ["Hour", "Hour (PST)", "Hour Ending", "HrMn", "Time"])
+@pytest.mark.parametrize("is_named", [False, True])
+def test_a_clock_from_0100_to_2400(read, name, is_named):
+    cells = [f"03/{14 + k // 24}/2021;{k % 24 + 1:02}00" for k in range(50)]
+    log = read(table(cells, header=f"Date;{name};x"), time=["Date", name] if is_named else None)
+    assert np.array_equal(log.times[0], pd.date_range("2021-03-14 01:00", periods=50, freq="h"))
+    assert (log.names, pieces(log)) == (["x"], [list(range(50))])
+
+
+def test_a_clock_beside_a_spreadsheets_serial_date(read):
+    cells = [f"{44269 + k // 24};{k % 24 + 1:02}00" for k in range(50)]
+    log = read(table(cells, header="Date;Hour;x"))
+    assert np.array_equal(log.times[0], pd.date_range("2021-03-14 01:00", periods=50, freq="h"))

@@ -55,6 +55,7 @@ READING: dict[str, tuple[str, dict[str, Any]]] = {
     "group": ("labels that tell runs apart", _COLUMN),
     "missing": ("a marker of missing values", {"metavar": "MARK", "action": "append"}),
     "duplicates": ("what to keep of a repeated time", {"choices": ["first", "last", "mean"]}),
+    "resample": ("take a sample every dt from uneven rows", {"choices": ["hold", "interpolate"]}),
     "encoding": ("a code page, such as cp1251", {"metavar": "NAME"}),
     "separator": ("the character between cells, or tab", {"metavar": "CHAR"}),
     "decimal": ("the decimal mark, . or ,", {"metavar": "CHAR"}),
@@ -128,7 +129,9 @@ def _add_flags(parser: Any, title: str, flags: dict[str, tuple[str, dict[str, An
 
 def _add_reading(parser: Any) -> None:
     group = _add_flags(parser, "reading (COL is a name, or a position from 0)", READING)
-    group.add_argument("--dt", metavar="X", type=_positive, help="the step, if there is no time")
+    group.add_argument(
+        "--dt", metavar="X", type=_positive, help="the step, if there is no time or to resample"
+    )
 
 
 def _add_model_and_file(parser: Any, file_help: str, output_help: str) -> None:

@@ -56,6 +56,8 @@ def _scheduled(fitted: Fitted, data: Trajectories, arguments: Namespace) -> tupl
         options["time"] = None
     options.pop("keep_missing", None)
     flags = given(arguments, set(READING) - {"states", "inputs", "time", "group", "keep_missing"})
+    if flags.pop("resample", None) or options.get("resample"):
+        options["resample"] = "hold"
     columns = Columns(source={**data._source, "options": options})
     plan = read_aloud(read_like, path, columns, layout.grid.dt, **flags)
     if (found := plan.values[0].shape[1]) != layout.n_inputs:

@@ -6,7 +6,7 @@ from typing import Any
 
 #: Frames and their inputs to Trajectories. The package sets it on import: the reader lives above.
 read: Callable[..., Any]
-_TABLES = frozenset({"DataFrame", "LazyFrame", "Table", "RecordBatch"})
+_TABLES = {"polars": ("DataFrame", "LazyFrame"), "pyarrow": ("Table", "RecordBatch")}
 
 
 def is_frame(data: Any) -> bool:
@@ -23,5 +23,7 @@ def n_rows(frame: Any) -> int:
 
 def is_foreign_frame(data: Any) -> bool:
     """Whether `data` is a table of polars or of Arrow. Their single columns are plain arrays."""
-    kind = type(data)
-    return kind.__name__ in _TABLES and kind.__module__.partition(".")[0] in ("polars", "pyarrow")
+    return any(
+        kind.__name__ in _TABLES.get(kind.__module__.partition(".")[0], ())
+        for kind in type(data).__mro__
+    )

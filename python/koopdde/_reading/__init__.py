@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from .._data.trajectories import Columns, Trajectories
 from .._support.paths import local_path
-from .options import KEYWORDS, Key, Options, Report
+from .options import KEYWORDS, Key, Options, Report, errors_of
 
 __all__ = ["read"]
 
@@ -32,8 +32,9 @@ def read(
     date_format: str | None = None,
     sheet: Key | None = None,
     keep_missing: bool = False,
+    resample: Literal["hold", "interpolate"] | None = None,
 ) -> Trajectories:
-    """Read trajectories from a local file: text, .xlsx, .npy, .npz, .mat, Parquet or HDF5.
+    """Read trajectories from a local file: text, .xlsx, .npy, .npz, .mat, Parquet, HDF5, NetCDF.
 
     Clock jitter is put on a uniform grid. Gaps, restarts and missing values split the record
     into pieces. The result's `notes` list what was done, and one warning tells of whatever
@@ -43,7 +44,7 @@ def read(
     Parameters
     ----------
     path : str or path
-        The file. URLs are not fetched, and nothing is unpickled.
+        The file, or a folder of Parquet files. URLs are not fetched, and nothing is unpickled.
     time : column, list of columns or False, optional
         Numbers, dates or clock times. A list joins a date and a clock time, year, month, day and
         so on, or seconds and nanoseconds. By default a column of dates, or one named like a
@@ -80,6 +81,9 @@ def read(
     keep_missing : bool, default False
         Keep missing states, skipped samples and slow channels as NaN on one grid, instead of
         splitting the record there. Inputs are held across short holes.
+    resample : {"hold", "interpolate"}, optional
+        Take a sample every `dt` from rows at any times: the last value of each channel, for a log
+        with a row on each change, or a curve through them, for a solver's steps. Inputs are held.
 
     Returns
     -------
@@ -121,12 +125,13 @@ def read_like(
 
     `overrides` are keywords of `read`; None leaves the remembered value.
     """
-    keywords = {"states": columns.names, "inputs": columns.input_names}
+    keywords: dict[str, Any] = {"states": columns.names, "inputs": columns.input_names}
     keywords |= columns.source.get("options", {})
     keywords = {key: value for key, value in keywords.items() if key in KEYWORDS and key != "dt"}
     overrides = {key: value for key, value in overrides.items() if value is not None}
     remembered = not overrides.keys() & {"time", "group"}
-    options = Options(**(keywords | overrides), remembered=remembered, bridges=bridges)  # type: ignore[arg-type]
+    keywords |= overrides | {"model_step": (dt, columns.source.get("clock", {}).get("unit"))}
+    options = Options(**keywords, remembered=remembered, bridges=bridges)
     return _read(path, options, (dt, columns.source))
 
 
@@ -141,15 +146,11 @@ def _read(path: Any, options: Options, step: tuple[float, Any] | None = None) ->
     from .formats.files import open_table
 
     path, report = local_path(path), Report()
-    try:
+    with errors_of(path.name):
         table = open_table(path, options, report)
         if step and _had_own_step(step[1]):
             table.steps = None
         data = assemble(table, options, report)
         data = with_step(data, *step) if step else data
-    except ValueError as error:
-        if isinstance(error, MemoryError):
-            raise
-        raise ValueError(f"{path.name}: {error}") from None
     report.warn(path.name)
     return data

@@ -10,14 +10,16 @@ from .._data.shapes import looks_transposed
 from .._data.trajectories import Trajectories, trusted
 from .._support.types import Floats
 from .cells.numbers import column_numbers
-from .clock import read_clock
+from .clock import Clock, read_clock
 from .events import one_row_a_sample
+from .grid import merge_repeats, put_in_order
 from .holes import SHORT_HOLE, count_planned, fill_gaps, settle_holes
 from .markers import likely_markers
 from .options import Key, Options, Report, counted
+from .resampling import resampled
 from .roles import Roles, assign_roles
 from .runs import record_of
-from .steps import measure, put_on_grid, settle_step, stated_step
+from .steps import measure, put_on_grid, settle_step, stated_step, uneven_pieces
 from .table import Table
 from .tags import widened
 
@@ -42,19 +44,28 @@ def _assemble(table: Table, options: Options, report: Report) -> Trajectories:
     record, run_labels = record_of(table, roles, clock, values, report)
     _mention_doubts(table, roles, options, report)
 
-    dt, stated = options.dt or table.dt or roles.dt, None
-    if clock is None:
-        step, gaps = 1.0, np.zeros(len(record.rows) - 1, bool)
-        dt = dt or (stated := stated_step(table, report))
+    dt, step = options.dt or table.dt or roles.dt, 1.0
+    if options.resample:
+        dt, step = _asked_step(options, None if roles.counts_rows else clock)
+        put_in_order(record, report, sorts=table.is_long)
+        if options.duplicates:
+            values = merge_repeats(record, values, n, options.duplicates, report)
+        values = resampled(record, values[record.rows], n, step, options.resample, report)
+        gaps = np.zeros(len(values) - 1, bool)
     else:
-        values = one_row_a_sample(record, values, table, roles, clock, options, report)
-        step, slack, gaps = measure(record, clock, roles)
-        if not roles.counts_rows:
-            step, dt = settle_step(step, slack, dt, clock, report)
-        else:
-            dt = dt or (stated := stated_step(table, report))
-    if len(record.rows) < len(values) or (np.diff(record.rows) != 1).any():
-        values = values[record.rows]
+        gaps = np.zeros(len(record.rows) - 1, bool)
+        if clock is not None:
+            values = one_row_a_sample(record, values, table, roles, clock, options, report)
+            step, slack, gaps = measure(record, clock, roles)
+            if not roles.counts_rows:
+                starts = np.flatnonzero(np.r_[True, gaps | np.isnan(record.steps())])
+                jitters = len(uneven_pieces(record.ticks, starts, step, clock)) > 0
+                step, dt = settle_step(step, slack, dt, clock, options, jitters)
+        if len(record.rows) < len(values) or (np.diff(record.rows) != 1).any():
+            values = values[record.rows]
+    stated = None if dt else stated_step(table, report)
+    if unit := clock and clock.style.get("unit"):
+        report.note(f"Time is counted in {'seconds' if unit == 's' else unit}: dt = {dt:.6g}.")
     keeps_holes = options.keep_missing or options.bridges
     longest = None if options.keep_missing else SHORT_HOLE
     if keeps_holes and gaps.any():
@@ -84,7 +95,7 @@ def _assemble(table: Table, options: Options, report: Report) -> Trajectories:
     return trusted(
         [np.ascontiguousarray(piece[:, :n]) for piece in pieces],
         inputs=inputs,
-        dt=dt,
+        dt=dt or stated,
         names=_names(table, roles.states),
         input_names=_names(table, roles.inputs),
         times=times,
@@ -94,6 +105,18 @@ def _assemble(table: Table, options: Options, report: Report) -> Trajectories:
         _planned_inputs=planned,
         _resumes=pd.Index(run_labels[record.rows[bounds[:-1]]]).duplicated().tolist(),
     )
+
+
+def _asked_step(options: Options, clock: Clock | None) -> tuple[float, float]:
+    """The dt to resample to, and the ticks in it."""
+    if clock is None:
+        raise ValueError("resample needs the time of each row. Give time.")
+    dt, unit = options.model_step or (options.dt or 1.0, None)
+    if unit in clock.units():
+        clock.style["unit"] = unit
+    if clock.stamps is not None and dt * clock.unit_size() % 1:
+        raise ValueError(f"Monthly dates are resampled by whole months, not by dt={dt:.6g}.")
+    return dt, dt * clock.unit_size()
 
 
 def _check_column(values: Floats, label: str, report: Report) -> None:

@@ -39,6 +39,9 @@ class Clock:
             return ticks + self.origin if self.origin else ticks
         return self.origin + np.round(ticks * 1e6).astype("m8[us]")
 
+    def all_times(self) -> np.ndarray:
+        return self.times(self.ticks) if self.stamps is None else self.stamps
+
     def monthly_times(self, rows: np.ndarray, ticks: Floats) -> np.ndarray:
         """The stamps of `rows`, moved on where `ticks` are later than theirs."""
         assert self.stamps is not None
@@ -49,6 +52,10 @@ class Clock:
     def units(self) -> dict[str, float]:
         """The ticks in each unit in which a step may be stated."""
         return units_of(self.style)
+
+    def unit_size(self) -> float:
+        """The ticks in the unit of dt."""
+        return self.units().get(self.style.get("unit", ""), 1.0)
 
 
 def units_of(style: dict[str, Any]) -> dict[str, float]:
@@ -81,12 +88,23 @@ def read_clock(table: Table, columns: list[int], options: Options, report: Repor
     if pd.isna(stamps.values).all():
         raise ValueError(f"The time, {label}, is blank.")
     if stamps.values.dtype.kind == "f":
-        kind = np.float32 if cells.dtype == np.float32 else np.float64
-        precision = float(np.spacing(kind(np.nanmax(abs(stamps.values)))))
-        return Clock(stamps.values, origin=origin, precision=precision)
+        return Clock(stamps.values, origin=origin, precision=_precision(stamps.values, cells.dtype))
     return (
         _duration_clock(stamps, report) if stamps.values.dtype.kind == "m" else _date_clock(stamps)
     )
+
+
+def _precision(ticks: Floats, dtype: Any) -> float:
+    """Times that were once in single precision may since have been widened, or printed."""
+    known = ticks[~np.isnan(ticks)]
+    largest, some = abs(known).max(), np.r_[known[:100], known[-100:]]
+    is_single = dtype == np.float32
+    # Whole numbers, and those of few digits, fit single precision whatever their origin.
+    if largest < 1e38 and any(t % 1 and float(f"{t:.7g}") != t for t in some):
+        single = some.astype(np.float32)
+        is_near = abs(single - some) <= 0.1 * np.spacing(np.float32(largest))
+        is_single |= (is_near | (single.astype(str).astype(float) == some)).all()
+    return float(np.spacing(np.float32(largest) if is_single else largest))
 
 
 def _duration_clock(stamps: Stamps, report: Report) -> Clock:
@@ -156,7 +174,7 @@ def _day_of_month(days: np.ndarray, daily: bool) -> int | None:
     return int(np.median(day)) if uneven and np.ptp(day) <= 3 else None
 
 
-def _unit_for_step(
+def unit_for_step(
     ticks_per_step: float, dt: float, style: dict[str, Any], slack: float = 0.0
 ) -> str | None:
     """The unit in which a step is `dt` ("" for plain numbers), or None if there is none."""
@@ -185,8 +203,8 @@ def with_step(data: Trajectories, dt: float, source: dict[str, Any] | None = Non
 def agreed_unit(
     step: float, dt: float, style: dict[str, Any], source: dict[str, Any], slack: float = 0.0
 ) -> str:
-    """As `_unit_for_step`, but held to the unit in a model's `source`; raises if there is none."""
-    unit, wanted = _unit_for_step(step, dt, style, slack), source.get("clock", {}).get("unit")
+    """As `unit_for_step`, but held to the unit in a model's `source`; raises if there is none."""
+    unit, wanted = unit_for_step(step, dt, style, slack), source.get("clock", {}).get("unit")
     if unit is None or (unit and wanted and unit != wanted):
         units = units_of(style)
         shown = wanted if str(wanted) in units else style.get("unit", "")

@@ -29,9 +29,7 @@ def one_row_a_sample(
 ) -> Floats:
     """Leave in `record` one row for each time of sampling, in order."""
     n, blank = len(roles.states), np.isnan(values)
-    if table.is_long:
-        record.keep(np.lexsort((record.ticks, record.runs)))
-    put_in_order(record, report)
+    put_in_order(record, report, sorts=table.is_long)
     if roles.counts_rows:
         return merge_repeats(record, values, n, options.duplicates, report)
     if blank.any():

@@ -14,8 +14,19 @@ def as_pandas(data: Any) -> Any:
     """`data` itself, unless it is a table of another library. No Arrow is needed for polars."""
     if not is_foreign_frame(data):
         return data
+    if _is_arrow(data):
+        return data.to_pandas(date_as_object=False)
     frame = _wrapped(data)
     return pd.DataFrame({name: _series(frame[name]) for name in frame.columns}, copy=False)
+
+
+def collected(data: Any) -> Any:
+    """A lazy query may give its rows in another order each time, so it is run once."""
+    return _wrapped(data).to_native() if is_foreign_frame(data) else data
+
+
+def _is_arrow(table: Any) -> bool:
+    return hasattr(table, "replace_schema_metadata")
 
 
 def with_time_as_index(data: Any) -> Any:
@@ -36,6 +47,8 @@ def in_kind_of(original: Any, forecast: pd.DataFrame, *, has_time: bool) -> Any:
 
     frame = _wrapped(original)
     backend = nw.get_native_namespace(frame)
+    if has_time and _is_arrow(original) and forecast.index.name not in frame.columns:
+        return backend.Table.from_pandas(forecast)  # The time is pandas' index, and stays so.
     result = nw.from_dict(
         {str(name): forecast[name].to_numpy() for name in forecast}, backend=backend
     )
@@ -51,8 +64,11 @@ def in_kind_of(original: Any, forecast: pd.DataFrame, *, has_time: bool) -> Any:
         times = times.dt.replace_time_zone("UTC")
         times = times.dt.convert_time_zone(getattr(own, "time_zone", None) or "UTC")
     is_alike = own is not None and (own == nw.Date or isinstance(own, type(times.dtype)))
-    if is_alike or (own is not None and own.is_integer() and values.dtype.kind == "i"):
-        times = times.cast(own)
+    if own is not None and own.is_integer() and values.dtype.kind == "i":
+        is_alike = own.is_signed_integer() or values.min() >= 0
+        bits = int(str(own).rpartition("t")[2]) - own.is_signed_integer()
+        is_alike = is_alike and int(abs(values).max()) < 2**bits
+    times = times.cast(own) if is_alike else times
     return result.with_columns(times).select(name, *result.columns).to_native()
 
 
@@ -62,7 +78,7 @@ def with_columns(original: Any, columns: dict[Any, np.ndarray]) -> Any:
 
     frame = _wrapped(original)
     backend = nw.get_native_namespace(frame)
-    replaced = (nw.new_series(name, values, backend=backend) for name, values in columns.items())
+    replaced = (nw.new_series(str(name), new, backend=backend) for name, new in columns.items())
     return frame.with_columns(*replaced).to_native()
 
 
@@ -86,6 +102,9 @@ def _series(column: Any) -> pd.Series:
         return pd.Series(in_utc.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(zone)
     if kind == nw.Date:
         column = column.cast(nw.Datetime("us"))
+    elif kind in (nw.Int128, nw.UInt128):
+        is_small = (column.cast(nw.Float64).abs().max() or 0) < 2.0**63
+        column = column.cast(nw.Int64 if is_small else nw.Float64)
     elif kind == nw.Decimal or (kind == nw.Boolean and column.null_count()):
         column = column.cast(nw.Float64)
     elif not (kind.is_numeric() or kind in (nw.Datetime, nw.Duration, nw.Boolean)):

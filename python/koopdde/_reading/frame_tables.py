@@ -8,6 +8,7 @@ import pandas as pd
 from .._data.frames import is_frame
 from .._support.checks import real_array
 from .cells.numbers import column_numbers
+from .clock import read_clock
 from .columns import holds_times
 from .foreign import as_pandas
 from .names import is_time_name
@@ -46,7 +47,7 @@ def frame_table(data: Any) -> Table:
 def skips_days(frame: Any) -> bool:
     """Whether the index has working days or hours only, so that its gaps are no lost samples."""
     kinds = (pd.offsets.BusinessDay, pd.offsets.BusinessHour)
-    return isinstance(getattr(frame.index, "freq", None), kinds)
+    return isinstance(getattr(getattr(frame, "index", None), "freq", None), kinds)
 
 
 def _plain(cells: pd.Series) -> pd.Series:
@@ -64,7 +65,14 @@ def _is_time(level: pd.Series) -> bool:
     return level.dtype.kind == "f" or holds_times(level)
 
 
-def add_inputs(table: Table, frame: Any, inputs: Any) -> None:
+def _times(table: Table) -> pd.Index:
+    roles = assign_roles(table, Options(), Report())
+    if not roles.time or roles.counts_rows:
+        return pd.Index([])
+    return pd.Index(read_clock(table, roles.time, Options(), Report()).all_times())
+
+
+def add_inputs(table: Table, inputs: Any) -> None:
     count, inputs = len(table), as_pandas(inputs)
     if is_frame(inputs):
         own, report = frame_table(inputs), Report()
@@ -82,9 +90,10 @@ def add_inputs(table: Table, frame: Any, inputs: Any) -> None:
             f"inputs has shape {np.shape(inputs)}. Expected the shape ({count},) or ({count}, m); "
             "the last input row may be left out."
         )
-    timed = is_frame(inputs) and "time" in own.roles and "time" in table.roles
-    if timed and not inputs.index.equals(frame.index[: len(inputs)]):
-        raise ValueError("The inputs have other times than the states. Align the two first.")
+    if is_frame(inputs) and len(times := _times(own)):
+        others = _times(table)[: len(times)]
+        if len(others) and not times.equals(others):
+            raise ValueError("The inputs have other times than the states. Align the two first.")
     if both := [name for name in names if name and name in table.names]:
         # fit(frame, inputs=frame["u"]) means that u is an input, and no state.
         same = [table.names.index(name) for name in both]

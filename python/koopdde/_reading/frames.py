@@ -10,19 +10,20 @@ from .._data.trajectories import Columns, Trajectories, changed, joined
 from .._support.types import Floats
 from .assembly import assemble
 from .cells.numbers import column_numbers
+from .clock import Clock, read_clock
 from .foreign import as_pandas
 from .frame_tables import add_inputs, frame_table, skips_days
-from .options import Options, Report
+from .options import Options, Report, errors_of
 from .roles import assign_roles
 from .table import Table, matches
 
 
 def trajectories_from_frames(
-    data: Any, inputs: Any, *, name: str, bridges: bool = False
+    data: Any, inputs: Any, *, name: str, bridges: bool = False, dt: float | None = None
 ) -> Trajectories:
     """A DataFrame or Series, or a list of them. `inputs` are column names, or mirror `data`.
 
-    With `bridges`, short holes stay in the pieces as NaN.
+    With `bridges`, short holes stay in the pieces as NaN. A jittered clock goes on a model's `dt`.
     """
     frames = [data] if is_frame(data) else list(data)
     keys = [inputs] if isinstance(inputs, str) else inputs
@@ -37,16 +38,14 @@ def trajectories_from_frames(
     alerts = Report()
     for i, (frame, own) in enumerate(zip(frames, each, strict=True)):
         label, report = name if is_frame(data) else f"{name}[{i}]", Report()
-        try:
+        with errors_of(label):
             table = frame_table(frame := as_pandas(frame))
             if own is not None:
-                add_inputs(table, frame, own)
-            options = Options(inputs=keys if named else None)
+                add_inputs(table, own)
+            options = Options(inputs=keys if named else None, model_step=(dt, None) if dt else None)
             options.bridges = bridges and not skips_days(frame)
             part = assemble(table, options, report)
             parts.append(_ordered_like(part, parts[0]) if parts else part)
-        except ValueError as error:
-            raise ValueError(f"{label}: {error}") from None
         if is_frame(data):
             alerts = report
         elif len(alerts.alerts) < 10:
@@ -63,22 +62,22 @@ def _ordered_like(part: Trajectories, first: Trajectories) -> Trajectories:
     return changed(part, values=[piece[:, order] for piece in part.values], names=first.names)
 
 
-def inputs_from_frame(frame: Any, columns: Columns) -> Floats:
-    """The model's inputs in `frame`, row for row; a missing value is NaN."""
+def inputs_from_frame(frame: Any, columns: Columns) -> tuple[Floats, Clock | None]:
+    """The model's inputs in `frame`, row for row, and their clock if they have times."""
     report = Report()
-    try:
+    with errors_of("inputs"):
         table = frame_table(as_pandas(frame))
         options = remembered_options(
             table, replace(columns, names=columns.input_names, input_names=None)
         )
         if options.states is None and columns.names:
             options.inputs = [name for name in columns.names if matches(table.names, name)]
-        chosen = assign_roles(table, options, report).states
-        values = np.column_stack([column_numbers(table, c, options, report) for c in chosen])
-    except ValueError as error:
-        raise ValueError(f"inputs: {error}") from None
+        roles = assign_roles(table, options, report)
+        values = np.column_stack([column_numbers(table, c, options, report) for c in roles.states])
+        is_timed = roles.time and not roles.counts_rows
+        clock = read_clock(table, roles.time, options, report) if is_timed else None
     report.warn("inputs")
-    return values
+    return values, clock
 
 
 def remembered_options(table: Table, columns: Columns) -> Options:

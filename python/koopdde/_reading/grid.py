@@ -14,7 +14,6 @@ GAP = 1.5
 _REACH = 0.35
 #: So many equal steps in a row are a sampling rate, and no accident.
 _SUSTAINED = 12
-_VALUES_AT_ONCE = 1 << 20
 
 
 @dataclass
@@ -41,8 +40,10 @@ class Record:
         return steps
 
 
-def put_in_order(record: Record, report: Report) -> None:
+def put_in_order(record: Record, report: Report, *, sorts: bool = False) -> None:
     """Turn round runs that go backwards, sort stray rows, and begin a run where time restarts."""
+    if sorts:
+        record.keep(np.lexsort((record.ticks, record.runs)))
     steps = record.steps()
     if not (steps < 0).any():
         return
@@ -173,7 +174,8 @@ def _require_one_rate(record: Record, steps: Floats, step: float, gaps: Mask) ->
         usual = np.nanargmin(np.abs(steps - step))
         return ValueError(
             f"{what}: {record.spell(step)} at {record.place(usual)}, but {record.spell(other)} at "
-            f"{record.place(position)}. A model has one step; resample the data to it, or read "
+            f"{record.place(position)}. A model has one step. Read with dt and resample="
+            "'interpolate' (for a solver's steps) or 'hold' (for a row on each change), or read "
             "the parts separately."
         )
 
@@ -234,48 +236,3 @@ def grid_for(ticks: Floats, step: float) -> Floats:
     if is_exact or abs(start - ticks[0]) > min(_REACH * step, np.abs(offsets).max()):
         start = ticks[0]
     return start + step * np.arange(int((ticks[-1] - start) / step + _REACH) + 1)
-
-
-def interpolated(ticks: Floats, values: Floats, grid: Floats, step: float) -> Floats:
-    """States on `grid`, by a cubic spline, and along straight lines beyond the ends."""
-    if np.isnan(values).any():
-        return np.column_stack([_around_holes(ticks, column, grid, step) for column in values.T])
-    if (largest := max(values.max(), -values.min())) > 1e290:
-        raise ValueError(
-            f"The clock jitters, and a value of size {largest:.3g} is too large to interpolate. "
-            "Name it with missing= if it marks a missing value."
-        )
-    from scipy.interpolate import CubicSpline, PchipInterpolator
-
-    x, at = (ticks - ticks[0]) / step, (grid - ticks[0]) / step
-    if not (is_apart := np.diff(x, append=np.inf) > 1e-12).all():
-        x, values = x[is_apart], values[is_apart]
-    # Through two samples that nearly coincide, a spline would amplify their noise.
-    method = CubicSpline if np.diff(x).min() > 0.3 else PchipInterpolator
-    inside = np.clip(at, 0, x[-1])
-    result, width = np.empty((len(at), values.shape[1])), max(1, _VALUES_AT_ONCE // len(x))
-    for i in range(0, values.shape[1], width):
-        result[:, i : i + width] = method(x, values[:, i : i + width])(inside)
-    for outside, end, other in ((at < 0, 0, 1), (at > x[-1], -1, -2)):
-        slope = (values[end] - values[other]) / max(abs(x[end] - x[other]), 0.5)
-        result[outside] += np.abs(at - inside)[outside, None] * slope
-    if np.mean(np.isin(np.round(at[:200], 9), np.round(x[:400], 9))) > 0.5:
-        own = nearest(x, at)
-        on_grid = np.abs(x[own] - at) < 1e-9
-        result[on_grid] = values[own[on_grid]]
-    return result
-
-
-def _around_holes(ticks: Floats, column: Floats, grid: Floats, step: float) -> Floats:
-    """One state at the grid points whose nearest sample has it, and NaN at the others."""
-    known, own = ~np.isnan(column), nearest(ticks, grid)
-    result = column[own]
-    if known.sum() > 1:
-        at = known[own]
-        result[at] = interpolated(ticks[known], column[known, None], grid[at], step)[:, 0]
-    return result
-
-
-def nearest(ticks: Floats, grid: Floats) -> Indices:
-    """The sample nearest to each grid point; inputs are held, so they are never blended."""
-    return np.searchsorted((ticks[1:] + ticks[:-1]) / 2, grid)

@@ -9,11 +9,11 @@ import pandas as pd
 from .._support.types import Floats
 from .cells.dates import Stamps, from_datetimes, parse_times
 from .cells.numbers import column_numbers, is_numeric
-from .cells.numeric_dates import packed_dates
+from .cells.numeric_dates import packed_dates, serial_dates
 from .columns import holds_times
 from .names import CALENDAR, SECONDS_IN, calendar_part, mentions_time, unit_of_time, words_of
 from .options import Options, Report, quoted
-from .table import Table, stem
+from .table import Table
 
 _CLOCK_UNITS: tuple[float, ...] = (3600.0, 60.0, 1.0)
 
@@ -30,10 +30,8 @@ def part_unit(name: str) -> float | None:
     return unit_of_time(name) if words[-1] in SECONDS_IN and not words[-1].startswith("d") else None
 
 
-def is_packed_clock(name: str, values: Floats) -> bool:
-    """Whether a column holds clock times such as 930 or 93000."""
-    if not (stem(name) in ("time", "zeit") or stem(name).startswith("hhmm")):
-        return False
+def is_packed_clock(values: Floats) -> bool:
+    """Whether numbers can be clock times such as 930 or 93000."""
     known = values[~np.isnan(values)]
     digits_fit = (known % 100 < 60).all() and (known // 100 % 100 < 60).all()
     return bool(len(known) and digits_fit and 24 < known.max() <= 240_000)
@@ -85,8 +83,10 @@ def joined_stamps(
     elif not all(is_numeric(table.columns[column], options) for column in columns[:3]):
         count = min(len(columns), 3)
         stamps = as_text(columns[:count], "-")
-    elif packed := packed_dates(first := numbers(columns[0]), "date"):
-        count, stamps = 1, packed
+    elif days := packed_dates(first := numbers(columns[0]), "date") or serial_dates(
+        first, names[0], report
+    ):
+        count, stamps = 1, days
     elif (unit := part_unit(names[0])) or np.nanmax(first, initial=0) > 9999:
         count, origin = 1, float(np.nanmin(first, initial=np.inf)) if (unit or 1) == 1 else 0.0
         stamps, units = Stamps((first - origin) * (unit or 1)), ()
@@ -101,7 +101,7 @@ def joined_stamps(
     seconds = np.zeros(len(table))
     for i, (column, name) in enumerate(zip(columns[count:], names[count:], strict=True)):
         values = numbers(column)
-        if is_packed_clock(name or "time" * (i == 0), values):
+        if i == 0 and units and part_unit(name) in (None, 3600) and is_packed_clock(values):
             values = values * 100 if np.nanmax(values) <= 2400 else values
             seconds += values // 10_000 * 3600 + values // 100 % 100 * 60 + values % 100
             continue

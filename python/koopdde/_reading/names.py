@@ -39,6 +39,7 @@ _TIME = re.compile(
     r"(in)?(s|sec|seconds|ms|us|ns|min|h|hours|d|days|utc)?"
 )
 _TIME_WORDS = {"time", "timestamp", "stamp", "date", "datum", "zeit", "micros", "millis", "uptime"}
+_TIME_OF_DAY = re.compile(r"(local)?time|(uhr)?zeit|clock|h[hr]m[mn].*|(hour|hr|hh)(end\w*|utc)?")
 _SPAN = re.compile(r"(year|month|week|day|hour|minute|second)s?")
 _COUNTER = re.compile(
     r"|index|idx|id|row|no\.?|nr\.?|#|n|i|k|sample|record|step|level0|\.\.\.1|x1?|"
@@ -55,6 +56,10 @@ def calendar_part(name: str) -> str:
 
 def is_clock_name(name: str) -> bool:
     return bool(_TIME.fullmatch(stem(name)))
+
+
+def is_time_of_day_name(name: str) -> bool:
+    return bool(_TIME_OF_DAY.fullmatch(stem(name)))
 
 
 def is_span_name(name: str) -> bool:

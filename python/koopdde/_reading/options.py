@@ -1,5 +1,7 @@
 """What the user says about a file, and what we say back."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -59,6 +61,9 @@ class Options:
     date_format: str | None = None
     sheet: Key | None = None
     keep_missing: bool | None = None
+    resample: str | None = None
+    #: A model's dt and its unit, if known. Times that are uneven go on that grid.
+    model_step: tuple[float, str | None] | None = None
     #: Short holes stay in the pieces, for a model that sees across them.
     bridges: bool = False
     #: The options are a model's memory of another file, whose group column this one may lack.
@@ -79,6 +84,9 @@ class Options:
             # NaN and infinity are missing in any case, and JSON could not hold them.
             self.missing = [m for m in markers if isinstance(m, str) or np.isfinite(m)]
         self.duplicates = one_of("duplicates", self.duplicates, (None, "first", "last", "mean"))
+        self.resample = one_of("resample", self.resample, (None, "hold", "interpolate"))
+        if self.resample and not (self.dt or self.model_step):
+            raise ValueError("resample needs dt, the step to resample to.")
         self.decimal = one_of("decimal", self.decimal, (None, ".", ","))
         self.day_first = one_of("day_first", self.day_first, (None, True, False))
         self.keep_missing = one_of("keep_missing", self.keep_missing, (None, True, False)) or None
@@ -106,7 +114,20 @@ class Options:
         return [key for key in keys if isinstance(key, str)]
 
 
-KEYWORDS = [f.name for f in fields(Options) if f.name not in ("remembered", "bridges")]
+KEYWORDS = [
+    f.name for f in fields(Options) if f.name not in ("remembered", "bridges", "model_step")
+]
+
+
+@contextmanager
+def errors_of(subject: str) -> Iterator[None]:
+    """Begin the message of a ValueError with what was being read."""
+    try:
+        yield
+    except ValueError as error:
+        if isinstance(error, MemoryError):
+            raise
+        raise ValueError(f"{subject}: {error}") from None
 
 
 def _listed(value: Any) -> list[Any]:

@@ -17,8 +17,9 @@ def record_of(
     """The rows that have a time and a run, in their runs, and the label of each table row."""
 
     def spell(ticks: float) -> str:
-        unit = clock.style.get("unit", "") if clock else ""
-        return f"{ticks / (clock.units().get(unit, 1) if clock else 1):.6g} {unit}".strip()
+        if clock is None:
+            return f"{ticks:.6g}"
+        return f"{ticks / clock.unit_size():.6g} {clock.style.get('unit', '')}".strip()
 
     rows = np.arange(len(table))
     runs = np.zeros_like(rows) if table.runs is None else table.runs

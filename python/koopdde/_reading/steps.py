@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from .._data.trajectories import Trajectories, changed
 from .._support.types import Floats, Indices, Mask
 from . import grid
-from .clock import Clock, agreed_unit
+from .clock import Clock, agreed_unit, unit_for_step
 from .grid import Record
-from .options import Report, counted, listing, quoted
+from .interpolation import interpolated, nearest
+from .options import Options, Report, counted, listing, quoted
 from .roles import Roles
 from .table import Table
 
@@ -39,21 +41,27 @@ def measure(record: Record, clock: Clock, roles: Roles) -> tuple[float, float, M
 
 
 def settle_step(
-    step: float, slack: float, dt: float | None, clock: Clock, report: Report
+    step: float, slack: float, dt: float | None, clock: Clock, options: Options, jitters: bool
 ) -> tuple[float, float]:
     """The step in ticks, and dt in its unit; a stated `dt` must agree with the times."""
     if dt is None:
-        size = clock.units().get(clock.style.get("unit", ""), 1.0)
-        dt = step / size
-    else:
-        if unit := agreed_unit(step, dt, clock.style, {}, slack / step):
-            clock.style["unit"] = unit
-        # A stated step that is merely rounded must not make exact times look jittered.
-        stated = dt * clock.units().get(unit, 1.0)
-        step = stated if abs(stated - step) <= 3 * slack + 1e-12 * step else step
-    if unit := clock.style.get("unit", ""):
-        report.note(f"Time is counted in {'seconds' if unit == 's' else unit}: dt = {dt:.6g}.")
-    return step, dt
+        wanted = options.model_step[0] if jitters and options.model_step else None
+        if wanted and (unit := unit_for_step(step, wanted, clock.style, slack / step)) is not None:
+            step = wanted * clock.units().get(unit, 1.0)
+        return step, step / clock.unit_size()
+    if unit := agreed_unit(step, dt, clock.style, {}, slack / step):
+        clock.style["unit"] = unit
+    # A stated step that is merely rounded must not make exact times look jittered.
+    stated = dt * clock.unit_size()
+    return stated if jitters or abs(stated - step) <= 3 * slack + 1e-12 * step else step, dt
+
+
+def uneven_pieces(ticks: Floats, starts: Indices, step: float, clock: Clock) -> Indices:
+    """The pieces whose times are further from a uniform grid than their rounding explains."""
+    offsets = ticks - step * np.arange(len(ticks))
+    spread = np.maximum.reduceat(offsets, starts) - np.minimum.reduceat(offsets, starts)
+    is_rounding = spread.max() <= 2.001 * grid.resolution(ticks, step) < 0.7 * step
+    return np.flatnonzero((spread > max(1e-6 * step, 4 * clock.precision)) & ~is_rounding)
 
 
 def put_on_grid(
@@ -69,24 +77,14 @@ def put_on_grid(
     ticks, starts, lengths = record.ticks, bounds[:-1], np.diff(bounds)
     if clock.stamps is not None:
         return np.split(clock.monthly_times(record.rows, ticks), bounds[1:-1])
-    offsets = ticks - step * np.arange(len(ticks))
-    spread = np.maximum.reduceat(offsets, starts) - np.minimum.reduceat(offsets, starts)
-    rounding = max(1e-6 * step, 4 * clock.precision)
-    jittered = np.flatnonzero(spread > rounding)
-    if len(jittered):
-        rounding = max(rounding, 2.001 * grid.resolution(ticks, step))
-        if spread.max() <= rounding < 0.7 * step:
-            report.note("The times are uniform but for their rounding; no value was changed.")
-            jittered = jittered[:0]
+    jittered = uneven_pieces(ticks, starts, step, clock)
     times = np.split(clock.times(ticks), bounds[1:-1])
     for i in jittered:
         own, piece = ticks[starts[i] : starts[i] + lengths[i]], pieces[i]
         uniform = grid.grid_for(own, step)
-        states = grid.interpolated(own, piece[:, :n], uniform, step)
-        held = np.minimum(grid.nearest(own, uniform), len(own) - 1)
-        held[:-1] = np.minimum(held[:-1], len(own) - 1 - np.isnan(piece[-1, n:]).any())
-        pieces[i], times[i] = np.hstack([states, piece[held, n:]]), clock.times(uniform)
+        pieces[i], times[i] = _regridded(own, piece, n, uniform), clock.times(uniform)
     if len(jittered):
+        clock.style["jitters"] = True
         steps = np.delete(np.diff(ticks), bounds[1:-1] - 1)
         report.alert(
             f"The clock jitters, with steps from {record.spell(steps.min())} to "
@@ -94,3 +92,25 @@ def put_on_grid(
             f"{sum(len(pieces[i]) for i in jittered):,} on a uniform grid of {record.spell(step)}."
         )
     return times
+
+
+def _regridded(ticks: Floats, piece: Floats, n: int, uniform: Floats) -> Floats:
+    held = nearest(ticks, uniform)
+    held[:-1] = np.minimum(held[:-1], len(ticks) - 1 - np.isnan(piece[-1, n:]).any())
+    return np.hstack([interpolated(ticks, piece[:, :n], uniform), piece[held, n:]])
+
+
+def regridded(data: Trajectories, dt: float) -> Trajectories:
+    """A jittered log, which was put on a grid of its mean step, on one of `dt` instead."""
+    assert data.dt is not None
+    assert data.times is not None
+    ratio, values, inputs, times = dt / data.dt, [], [], []
+    for i, (piece, own) in enumerate(zip(data.values, data.times, strict=True)):
+        ticks = np.arange(len(piece), dtype=float)
+        uniform = ratio * np.arange((len(piece) - 1) // ratio + 1)
+        values.append(interpolated(ticks, piece, uniform))
+        times.append(own[0] + (own[-1] - own[0]) * (uniform / max(ticks[-1], 1)))
+        if data.inputs:
+            held, rows = nearest(ticks, uniform), data.inputs[i]
+            inputs.append(rows[np.minimum(held, len(rows) - 1)] if len(rows) else rows)
+    return changed(data, values=values, inputs=inputs or None, times=times, dt=dt)

@@ -7,11 +7,11 @@ import numpy as np
 from .._support.types import Floats
 from .cells.date_spelling import DOTTED_CLOCK, looks_like_time
 from .cells.numbers import sample_of, spelled
-from .cells.numeric_dates import packed_dates
+from .cells.numeric_dates import packed_dates, serial_dates
 from .columns import PROBE, first_numbers, holds_times, share_of_equal_steps
 from .joined_times import calendar_columns, is_packed_clock, part_unit
-from .names import SECONDS_IN, is_clock_name, is_span_name, mentions_time
-from .options import Options
+from .names import SECONDS_IN, is_clock_name, is_span_name, is_time_of_day_name, mentions_time
+from .options import Options, Report
 from .table import Table, stem
 
 #: The largest month, day, hour, minute and second.
@@ -60,14 +60,14 @@ def _dated_or_named(table: Table, free: list[int], options: Options) -> list[int
                 return [column]
         elif is_clock_name(name):
             values = first_numbers(table, column, options)
-            if is_packed_clock(name, values) and (day := _day_of(table, column, free)):
+            if is_packed_clock(values) and (day := _day_of(table, column, free)):
                 return day
             # T may be a temperature and Ts a setting, so a short name must tick like a clock.
             if share_of_equal_steps(values, 0.4) > 0.8 and not name.startswith("T"):
                 return [column]
             if share_of_equal_steps(values, 0.01) > 0.9 and len(set(values)) > len(values) / 50:
                 return [column]
-            if len(stem(name)) > 3 and len(set(values)) > 1:
+            if (len(stem(name)) > 3 and len(set(values)) > 1) or (options.resample and name == "t"):
                 return [column]
             if (
                 name == "t"
@@ -154,10 +154,12 @@ def _refines(table: Table, time: list[int], column: int) -> bool:
     unit, coarse = part_unit(name), part_unit(table.names[last])
     before, cells = table.columns[last].iloc[:PROBE], table.columns[column].iloc[:PROBE]
     is_text = cells.dtype.kind not in "fiub"
-    if not (unit or is_text or mentions_time(name) or stem(name).startswith("hhmm")):
+    if not (unit or is_text or mentions_time(name) or is_time_of_day_name(name)):
         return False
     texts = sample_of(before.iloc[:20])
     is_day = len(time) == 1 and bool(texts) and all(map(_is_day, texts))
+    if len(time) == 1 and before.dtype.kind in "iu":
+        is_day |= serial_dates(before.to_numpy(float), table.names[last], Report()) is not None
     own = sample_of(cells.iloc[:20])
     if is_day and own and all(map(_is_clock, own)):
         return True
@@ -166,7 +168,8 @@ def _refines(table: Table, time: list[int], column: int) -> bool:
         return False
     repeats = before.nunique() < 0.9 * before.count()
     if is_day:
-        return repeats and (values.max() <= 24 if unit == 3600 else is_packed_clock(name, values))
+        is_packed = is_time_of_day_name(name) and is_packed_clock(values)
+        return repeats and (is_packed or (unit == 3600 and values.max() <= 24))
     if unit is None:
         return False
     if unit >= 1:

@@ -61,7 +61,9 @@ class Calibration:
         """
         if is_foreign_frame(history):
             # Such a table holds its time among the numbers, so the band is formed on arrays.
-            values, inputs, label = unlabelled(fitted_of(self._model), history, inputs)
+            values, inputs, label = unlabelled(
+                fitted_of(self._model), history, inputs, self.n_steps
+            )
             edges = self.interval(values, inputs)
             lower, upper = (label(edge) if label and edge.ndim == 2 else edge for edge in edges)
             return lower, upper

@@ -84,13 +84,17 @@ def smooth(model: KoopmanDDE, x: TrajectoryLike, inputs: Any = None) -> Any:
 
 
 def _smoothed_frame(fitted: Fitted, frame: Any, inputs: Any, n_threads: int) -> Any:
-    from .._reading.frame_runs import FrameRuns
+    from .._reading.histories import runs_of_frame
+    from .._timed_inputs import inputs_of_runs
 
     layout = fitted.surrogate.layout
-    runs = FrameRuns.of(frame, fitted.columns, layout.grid.dt)
-    data, inputs = trusted(runs.values()), frame_inputs(runs.frame, inputs, layout.n_inputs or None)
-    data = matched_trajectories(fitted, data, runs.inputs(inputs), "x")
-    return runs.written_back(_smoothed_pieces(fitted, data, n_threads))
+    runs = runs_of_frame(frame, fitted.columns, layout.grid.dt)
+    source = runs[0].source
+    inputs = source.frame if inputs is frame else inputs
+    inputs = frame_inputs(source.frame, inputs, layout.n_inputs or None)
+    inputs = inputs_of_runs(runs, inputs, layout.feedthrough)
+    data = matched_trajectories(fitted, trusted([run.values for run in runs]), inputs, "x")
+    return source.written_back(runs, _smoothed_pieces(fitted, data, n_threads))
 
 
 def _smoothed_pieces(fitted: Fitted, data: Trajectories, n_threads: int) -> list[Floats]:
