@@ -192,6 +192,7 @@ def test_a_step_holds_for_its_own_group(read, key, value):
         root.create_group("settings").attrs[key] = value
 
     assert read(hdf5(fill)).dt is read(hdf5(fill), states="y").dt is None
+    assert read(hdf5(fill), states="plant/y").dt is None
     assert read(hdf5(fill), states="z").dt == read(hdf5(with_settings)).dt == 0.25
 
 
@@ -301,3 +302,11 @@ def test_polars_subclasses_and_any_width_of_integer(kind):
     history = history_from_frame(table, Columns.of(data), 1, 3)
     assert history.label(X[:2, :1])["time"].dtype == kind
     assert history.label(np.zeros((200, 1)))["time"].to_list() == list(range(124, 324))
+
+
+@pytest.mark.parametrize("encoding", ["DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_labels_that_are_stored_as_differences(read, encoding):
+    table = pa.table({"run": ["first"] * 12 + ["second"] * 12, "a": X[:, 0]})
+    options = {"use_dictionary": False, "column_encoding": {"run": encoding}}
+    pq.write_table(table, file := io.BytesIO(), **options)
+    assert np.array_equal(read(file.getvalue()).values, X[:, :1].reshape(2, 12, 1))

@@ -1,3 +1,5 @@
+import sys
+
 import netCDF4
 import numpy as np
 import pandas as pd
@@ -92,3 +94,18 @@ def test_a_truncated_file_is_refused(read, netcdf):
     content = netcdf(time=TIME, y=("time c", X, {}))
     with pytest.raises(ValueError, match="damaged"):
         read(content[:-99])
+
+
+def test_the_library_is_named_if_it_is_missing(read, netcdf, monkeypatch):
+    content = netcdf(time=TIME, y=("time c", X, {}))
+    monkeypatch.setitem(sys.modules, "netCDF4", None)
+    with pytest.raises(ImportError, match="pip install netCDF4"):
+        read(content)
+
+
+def test_a_date_in_several_variables(read, netcdf):
+    parts = {
+        name: ("n", getattr(HOURS, name).to_numpy("i4"), {})
+        for name in ("year", "month", "day", "hour")
+    }
+    assert np.array_equal(read(netcdf(y=("n", X[:, 0], {}), **parts)).times[0], HOURS)

@@ -16,7 +16,7 @@ from .limits import MAX_LINE_BYTES, require_few_columns, require_room
 from .text.settings import stated_steps
 
 NAMES = ("names", "state_names")
-_TIMES = ("times", "time", "t", "tout", "timestamps", "timestamp")
+TIMES = ("times", "time", "t", "tout", "timestamps", "timestamp")
 _STEPS = ("dt", "ts")
 _DELAYS = ("tau", "delay")
 
@@ -53,7 +53,7 @@ def npz_variables(archive: zipfile.ZipFile, size: int, report: Report) -> dict[s
 
 
 def array_table(
-    variables: dict[str, Any], options: Options, report: Report, times: Sequence[str] = _TIMES
+    variables: dict[str, Any], options: Options, report: Report, times: Sequence[str] = TIMES
 ) -> Table:
     """Variables of one length side by side, with the runs of a batch one after another."""
     variables = dict(_with_fields_apart(variables))

@@ -7,8 +7,8 @@ from typing import IO, Any
 import numpy as np
 
 from ..options import Options, Report, listing
-from ..table import Table, matches
-from .arrays import NAMES, array_table
+from ..table import Table
+from .arrays import NAMES, all_named, array_table
 from .libraries import library
 from .limits import MAX_COLUMNS, require_few_columns, require_room
 from .matlab import as_vector
@@ -42,8 +42,11 @@ def read_hdf5(file: IO[bytes], size: int, options: Options, report: Report) -> T
             if reader.left_out:
                 raise ValueError(f"{listing(reader.left_out)} leads out of the file. Remove it.")
             return read_netcdf(file, size, options, report)
-        found = reader.attributes
-        for name, node in _chosen(nodes, options).items():
+        others = _other_groups(nodes, options)
+        found = {name: v for name, v in reader.attributes.items() if not name.startswith(others)}
+        for name, node in nodes.items():
+            if name.startswith(others):
+                continue
             if (value := reader.value(node, name.rpartition(".")[2] in NAMES)) is None:
                 reader.left_out.append(name)
             else:
@@ -56,21 +59,13 @@ def read_hdf5(file: IO[bytes], size: int, options: Options, report: Report) -> T
     return array_table(found, options, report)
 
 
-def _chosen(nodes: dict[str, Any], options: Options) -> dict[str, Any]:
-    """Where the user names datasets inside groups, only those groups and the ones above them."""
-    keys = [key.strip("/").replace("/", ".") for key in options.named_columns()]
-    names = list(nodes)
-    groups = [
-        names[found[0]].rpartition(".")[0] for k in keys if len(found := matches(names, k)) == 1
-    ]
-    if not groups or len(groups) < len(keys):
-        return nodes
-    parents = {name: name.rpartition(".")[0] for name in names}
-    return {
-        name: node
-        for name, node in nodes.items()
-        if not parents[name] or any(f"{group}.".startswith(parents[name] + ".") for group in groups)
-    }
+def _other_groups(nodes: dict[str, Any], options: Options) -> tuple[str, ...]:
+    """Where the user names datasets, the groups with arrays that need not be read."""
+    found = [all_named(nodes, key) for key in options.named_columns()]
+    if not found or any(len(names) != 1 for names in found):
+        return ()
+    groups = {name[: name.rfind(".") + 1] for name, node in nodes.items() if (node.size or 0) > 1}
+    return tuple(group for group in groups if not any(own.startswith(group) for (own,) in found))
 
 
 def _text(value: Any) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from ..names import is_group_name, is_time_name
 from ..options import Options, Report, listing, quoted
 from ..table import Table
-from .arrays import all_named, array_table
+from .arrays import TIMES, all_named, array_table
 from .libraries import library
 from .limits import require_room
 
@@ -31,9 +31,7 @@ def read_netcdf(file: IO[bytes], size: int, options: Options, report: Report) ->
         series = {name: node for name, node in nodes.items() if node.size > 1}
         axis, time = _time_axis(series, options)
         kept = {n: node for n, node in series.items() if axis is None or axis in node.get_dims()}
-        if others := [
-            n for n in series if n not in kept and series[n].dimensions != (series[n].name,)
-        ]:
+        if others := [n for n in series if n not in kept and not _is_coordinate(series[n])]:
             report.alert(f"Left out {listing(others)}, with no dimension {quoted(axis.name)}.")
         bounds = {str(getattr(node, "bounds", "")) for node in kept.values()}
         require_room(sum(8 * math.prod(node.shape) for node in kept.values()), size)
@@ -42,7 +40,7 @@ def read_netcdf(file: IO[bytes], size: int, options: Options, report: Report) ->
                 found[name] = _times(netcdf, node, report)
             elif node.name not in bounds and not (time and _counts_time(node)):
                 found[name] = _along(node, axis) if axis is not None else _numbers(node)
-    return array_table(found, options, report, *([[time]] if time else []))
+    return array_table(found, options, report, [time] if time else TIMES)
 
 
 def _contents(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
@@ -60,6 +58,10 @@ def _contents(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
         yield from _contents(inner, f"{prefix}{name}.")
 
 
+def _is_coordinate(node: Any) -> bool:
+    return node.dimensions == (node.name,)
+
+
 def _counts_time(node: Any) -> bool:
     return " since " in str(getattr(node, "units", ""))
 
@@ -71,10 +73,9 @@ def _time_axis(series: dict[str, Any], options: Options) -> tuple[Any, str | Non
         for keys in (options.time, options.states)
     )
     vectors = {name: node for name, node in series.items() if node.ndim == 1}
-    clocks = [
-        n for n, v in vectors.items() if _counts_time(v) or (is_time_name(v.name) and v.name != "T")
-    ]
-    clocks.sort(key=lambda name: vectors[name].dimensions != (vectors[name].name,))
+    clocks = [name for name, node in vectors.items() if _counts_time(node)]
+    clocks += [name for key in TIMES for name in all_named(vectors, key)]
+    clocks.sort(key=lambda name: not _is_coordinate(vectors[name]))
     clocks = [name for name in given if name in vectors] or clocks
     by_size = sorted(series, key=lambda name: (name in clocks, -series[name].size))
     for name in states or by_size:

@@ -1,7 +1,9 @@
 """A Parquet file, or a folder of its parts, as a table."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
+from typing import IO, Any
 from urllib.parse import unquote
 
 import pandas as pd
@@ -25,34 +27,17 @@ def parts_in(folder: Path) -> list[Path]:
 
 
 def read_parquet(path: Path, parts: list[Path], report: Report) -> Table:
-    parquet = library("pyarrow.parquet", "a Parquet file")
     size, unpacked, frames = sum(part.stat().st_size for part in parts), 0, []
+
+    def count(n_bytes: int) -> None:
+        nonlocal unpacked
+        require_room(unpacked := unpacked + n_bytes, size)
+
     for part in parts:
         with part.open("rb") as file:
-            about = parquet.read_metadata(file)
-            require_few_columns(about.num_columns)
-            groups = [about.row_group(i) for i in range(about.num_row_groups)]
-            chunks = [group.column(i) for group in groups for i in range(group.num_columns)]
-            own = sum(max(8 * chunk.num_values, chunk.total_uncompressed_size) for chunk in chunks)
-            unpacked += max(own, 8 * about.num_rows * about.num_columns)
-            require_room(unpacked, size)
-            leaves = [about.schema.column(i) for i in range(about.num_columns)]
-            odd = [
-                leaf.path
-                for leaf in leaves
-                if leaf.max_repetition_level
-                or ("BYTE_ARRAY" in leaf.physical_type and leaf.logical_type.type == "NONE")
-            ]
-            if odd:
-                report.alert(f"Left out {listing(odd)}: lists and bytes are not read.")
-            # A label that is stored once must not be unpacked once for each row.
-            texts = [leaf.path for leaf in leaves if leaf.physical_type == "BYTE_ARRAY"]
-            source = parquet.ParquetFile(file, metadata=about, read_dictionary=texts)
-            columns = source.read(
-                [leaf.path for leaf in leaves if leaf.path not in odd], use_threads=False
-            )
+            columns = _plain_columns(file, count, report)
         # The fields of a struct become columns, named like pose.x.
-        while any(field.type.num_fields for field in columns.schema):
+        while any(str(field.type).startswith("struct") for field in columns.schema):
             columns = columns.flatten()
         frame = columns.to_pandas(date_as_object=False, use_threads=False)
         frame = frame.astype(dict.fromkeys(frame.select_dtypes("category"), object))
@@ -66,3 +51,31 @@ def read_parquet(path: Path, parts: list[Path], report: Report) -> Table:
     table = frame_table(pd.concat(frames, ignore_index=is_bare))
     table.steps = []
     return table
+
+
+def _plain_columns(file: IO[bytes], count: Callable[[int], None], report: Report) -> Any:
+    """The numbers, dates and labels as an Arrow table. `count` is told their size first."""
+    parquet = library("pyarrow.parquet", "a Parquet file")
+    about = parquet.read_metadata(file)
+    require_few_columns(about.num_columns)
+    groups = [about.row_group(i) for i in range(about.num_row_groups)]
+    chunks = [group.column(i) for group in groups for i in range(group.num_columns)]
+    unpacked = sum(max(8 * chunk.num_values, chunk.total_uncompressed_size) for chunk in chunks)
+    count(max(unpacked, 8 * about.num_rows * about.num_columns))
+    leaves: list[Any] = []
+    odd: list[Any] = []
+    for leaf in map(about.schema.column, range(about.num_columns)):
+        is_bytes = "BYTE_ARRAY" in leaf.physical_type and leaf.logical_type.type == "NONE"
+        (odd if is_bytes or leaf.max_repetition_level else leaves).append(leaf)
+    if odd:
+        report.alert(
+            f"Left out {listing([leaf.path for leaf in odd])}: lists and bytes are not read."
+        )
+    # A label that is stored once must not be unpacked once for each row. Arrow must unpack those
+    # that are stored as differences, so they are measured a few rows at a time.
+    texts = {leaf.path for leaf in leaves if leaf.physical_type == "BYTE_ARRAY"}
+    deltas = texts & {chunk.path_in_schema for chunk in chunks if "DELTA" in str(chunk.encodings)}
+    source = parquet.ParquetFile(file, metadata=about, read_dictionary=list(texts - deltas))
+    for batch in source.iter_batches(256, columns=list(deltas)) if deltas else ():
+        count(batch.nbytes)
+    return source.read([leaf.path for leaf in leaves], use_threads=False)
