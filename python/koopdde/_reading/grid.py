@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from .._support.types import Floats, Indices, Mask
 from .options import Report, counted
@@ -89,9 +90,12 @@ def merge_repeats(
     repeats = np.flatnonzero(record.steps() == 0) + 1
     if not len(repeats):
         return values
-    ordered, count = values[record.rows], len(record.rows)
-    starts = np.delete(np.arange(count), repeats)
-    differs = np.fmax.reduceat(ordered, starts) > np.fmin.reduceat(ordered, starts)
+    is_first = np.r_[True, record.steps() != 0]
+    starts, times = (
+        np.flatnonzero(is_first),
+        pd.DataFrame(values[record.rows]).groupby(is_first.cumsum()),
+    )
+    differs = (times.max() > times.min()).to_numpy()
     if (clash := differs[:, :n].any(axis=1)).any() and rule is None:
         raise ValueError(
             f"The time at {record.place(starts[np.argmax(clash)] + 1)} is repeated with other "
@@ -100,27 +104,18 @@ def merge_repeats(
             "'first', 'last' or 'mean'. If the clock is coarser than the sampling, give "
             "time=False and dt."
         )
-    known = ~np.isnan(ordered)
-    counts = np.add.reduceat(known, starts, dtype=np.int64)
+    are_copies = times.count().to_numpy().max() > 1
     if differs.any():
         how = f"the {rule} of each was kept" if rule else "where an input changed, the later holds"
     else:
-        how = "they were copies" if counts.max() > 1 else "each held other channels"
-    (report.alert if counts.max() > 1 else report.note)(
+        how = "they were copies" if are_copies else "each held other channels"
+    (report.alert if are_copies else report.note)(
         f"Merged {counted(len(repeats), 'row')} with a repeated time, first at "
         f"{record.place(repeats[0])}; {how}."
     )
-    if rule == "mean":
-        with np.errstate(invalid="ignore"):
-            merged = np.add.reduceat(np.nan_to_num(ordered), starts) / counts
-    else:
-        rows, first = np.arange(count)[:, None], rule == "first"
-        pick = np.minimum if first else np.maximum
-        chosen = pick.reduceat(np.where(known, rows, count - 1 if first else 0), starts)
-        merged = np.where(counts > 0, np.take_along_axis(ordered, chosen, axis=0), np.nan)
-    record.keep(np.r_[starts[1:], count] - 1 if rule == "last" else starts)
+    record.keep(np.r_[is_first[1:], True] if rule == "last" else is_first)
     values = values.copy()
-    values[record.rows] = merged
+    values[record.rows] = times.agg(rule or "last")
     return values
 
 
