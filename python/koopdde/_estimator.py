@@ -223,6 +223,7 @@ class KoopmanDDE(TrajectoryEstimator):
             `feedthrough` required. One history goes with many input sequences, and one sequence
             with many histories. DataFrames and Trajectories give their input columns. After
             ``log.latest``, which brings the past inputs, the rows that follow those are enough.
+            Where the history and the inputs both have times, they are aligned by those.
             A number, one row, or a row for each forecast as (B, 1, m), is held: from the history's
             first sample on, or after the inputs that Trajectories bring.
         return_outside : bool

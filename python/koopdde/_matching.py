@@ -10,6 +10,7 @@ from ._data import frames
 from ._data.frames import is_frame
 from ._data.held import has_batch_axis, held_rows
 from ._data.trajectories import (
+    STEP_TOLERANCE,
     Trajectories,
     as_trajectories,
     changed,
@@ -58,6 +59,16 @@ def trajectories_at(
     return as_trajectories(x, inputs, name=name, n_channels=n, n_inputs=m)
 
 
+def on_step(data: Trajectories, dt: float | None) -> Trajectories:
+    """`data` at the step `dt`, if it is a jittered log that was read at a slightly other one."""
+    is_off = dt and data.dt and 1e-9 < abs(data.dt / dt - 1) <= STEP_TOLERANCE
+    if not (dt and is_off and data.times and data._source.get("clock", {}).get("jitters")):
+        return data
+    from ._reading.steps import regridded
+
+    return regridded(data, dt)
+
+
 def states_in(
     fitted: Fitted, x: TrajectoryLike, name: str, inputs: Any = None, bridges: bool = False
 ) -> Trajectories:
@@ -97,7 +108,7 @@ def matched_trajectories(
     """Test or calibration data, with inputs exactly if the model has them.
 
     `if_missing` is further advice for data that comes with none. With `bridges`, a frame is not
-    split at short holes if the model's own data was not.
+    split at short holes if the model's own data was not, and a jittered log goes on its step.
     """
     data = states_in(fitted, x, name, inputs, bridges and sees_across_holes(fitted))
     m = fitted.surrogate.layout.n_inputs
@@ -109,7 +120,7 @@ def matched_trajectories(
             f"{name} comes with {found} input channels, but the model was fitted with {m}. "
             f"Pass {remedy}.{if_missing * (not found)}"
         )
-    return data
+    return on_step(data, fitted.surrogate.layout.grid.dt) if bridges else data
 
 
 def unlabelled(
@@ -226,7 +237,8 @@ def _schedule(fitted: Fitted, inputs: Any) -> "Schedule":
 
     if is_frame(inputs):
         return Schedule.of(inputs, fitted.columns)
-    return Schedule(unlabelled_inputs(fitted, inputs)[0], inputs.times and inputs.times[0])
+    (rows,) = unlabelled_inputs(fitted, inputs)
+    return Schedule(rows, inputs.times and inputs.times[0][: len(rows)])
 
 
 def _by_time(

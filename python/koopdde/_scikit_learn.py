@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Self
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 
-from ._data.trajectories import STEP_TOLERANCE, Trajectories
+from ._data.trajectories import Trajectories
 from ._fitting.fitted import Fitted
-from ._matching import matched_trajectories, trajectories_at
+from ._matching import matched_trajectories, on_step, trajectories_at
 from ._support.checks import warn
 from ._support.types import TrajectoryLike
 
@@ -50,12 +50,7 @@ def training_data(
             "splits a list of names that is as long as the list of tables, and the others then "
             "become states. Pass koopdde.Trajectories(tables, inputs=names), which keeps them."
         )
-    is_off = dt and data.dt and 1e-9 < abs(data.dt / dt - 1) <= STEP_TOLERANCE
-    if dt and is_off and data.times and data._source.get("clock", {}).get("jitters"):
-        from ._reading.steps import regridded
-
-        return regridded(data, dt)
-    return data
+    return on_step(data, dt)
 
 
 def scored_data(fitted: Fitted, x: TrajectoryLike, inputs: Any) -> Trajectories:

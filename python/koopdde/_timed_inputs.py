@@ -17,7 +17,7 @@ from ._reading.histories import FrameHistory
 from ._reading.interpolation import nearest
 from ._reading.options import errors_of
 from ._support.checks import real_array
-from ._support.types import Floats
+from ._support.types import Floats, Mask
 
 #: A row belongs to a sample whose time is within this share of a step.
 _NEAR = 0.35
@@ -140,13 +140,9 @@ class Schedule:
         if (lacking := ~is_found & is_own[: len(wanted)]).any():
             raise _no_row_at(past[np.argmax(lacking)])
 
-        # A clock that jitters drifts from the grid, so later rows are matched step by step.
         first = int(np.searchsorted(ticks, step / 2))
         ahead = ahead[: len(ticks) - first if n_after is None else max(n_after, 0)]
-        later = np.r_[ticks[first:], np.full(len(ahead), np.nan)][: len(ahead)]
-        drift = (later - ahead) / step
-        fits = abs(drift) < 0.5 + STEP_TOLERANCE * np.arange(len(ahead))
-        fits &= abs(np.diff(drift, prepend=0)) < 0.5
+        fits = _keeps_pace(ticks[first:], ahead, step)
         if not fits.all():
             raise _no_row_at(following[np.argmin(fits)])
         return np.vstack([found, values[first : first + len(ahead)]])
@@ -180,6 +176,19 @@ def inputs_of_runs(runs: list[FrameHistory], inputs: Any, feedthrough: bool) -> 
     pieces = [run.hold(rows[run.rows]) for run in runs]
     # The input after a run's last sample acts on nothing.
     return [piece[: len(piece) - np.isnan(piece[-1]).any()] for piece in pieces]
+
+
+def _keeps_pace(ticks: Floats, wanted: Floats, step: float) -> Mask:
+    """Whether each of `wanted` has the next of `ticks`. A clock that jitters may drift from the
+    grid as a random walk does, but it never slips by a whole step at once."""
+    fits, count = np.zeros(len(wanted), bool), min(len(ticks), len(wanted))
+    if count:
+        drift, k = (ticks[:count] - wanted[:count]) / step, np.arange(count)
+        slips = np.diff(drift, prepend=0)
+        jitter = np.quantile(abs(slips - np.median(slips)), 0.5, method="lower")
+        allowed = 0.5 + STEP_TOLERANCE * k + 5 * jitter * np.sqrt(k + 1)
+        fits[:count] = (abs(drift) < allowed) & (abs(slips) < 0.75)
+    return fits
 
 
 def _plain_times(index: pd.Index) -> np.ndarray:

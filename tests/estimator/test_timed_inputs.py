@@ -58,6 +58,12 @@ def test_a_plan_is_aligned_by_time(index, feedthrough):
         (LOG[:95], "no row at the time 2024-03-31 01:35"),
         (LOG[::2], "no row at the time"),
         (LOG.resample("30s").ffill(), "another step"),
+        (
+            pd.concat(
+                [LOG[:80], LOG[80:].set_axis(MINUTES[80] + 1.1 * (MINUTES[80:] - MINUTES[80]))]
+            ),
+            "another step",
+        ),
         (LOG.shift(30, freq="s"), "no row at the time"),
         (LOG.tz_localize("UTC"), "time zone"),
         (LOG.set_axis(60.0 * np.arange(200)), "only one has dates"),
@@ -117,3 +123,21 @@ def test_smooth_runs_a_lazy_query_once(model):
     found = kd.smooth(model, lazy, inputs=lazy)
     assert found.reverse().equals(kd.smooth(model, table))
     assert len(list(orders)) == 2
+
+
+@pytest.mark.parametrize("drifts", [False, True])
+def test_a_plan_may_jitter_as_its_log_does(drifts):
+    errors = np.random.default_rng(0).uniform(-0.2, 0.2, 200)
+    log = LOG.set_axis(np.arange(200) + (errors.cumsum() if drifts else errors))
+    model = fitted(LOG.set_axis(np.arange(200.0)))
+    for k in range(50, 90, 3):
+        with pytest.warns(UserWarning, match="jitters"):
+            found = [model.forecast(log.iloc[:k], 100, inputs=u) for u in (log, U[: k + 100])]
+        assert_allclose(*found)
+
+
+def test_a_log_that_lacks_its_last_input_serves_as_its_own_plan(model):
+    log = kd.Trajectories(LOG[["y"]][:50], inputs=U[:49])
+    assert model.forecast(log.latest, 0, inputs=log).shape == (0, 1)
+    with pytest.raises(ValueError, match="no row at the time 2024-03-31 00:49"):
+        model.forecast(log.latest, 1, inputs=log)

@@ -34,6 +34,7 @@ def test_a_jittered_log_goes_on_the_step_that_was_given(read, tmp_path):
         model = kd.KoopmanDDE(1, 1, n_centers=0, affine=True).fit(data)
         # At the mean step, the phase would be off by 0.1.
         assert_allclose(model.forecast(true[:20], 100)[:, 0], true[20:], atol=0.01)
+        assert model.score(data) > -0.01
 
 
 def test_a_rounded_step_leaves_exact_times_alone(read):

@@ -59,7 +59,7 @@ class FrameRows:
         if self.times is None:
             step = _rough_step(np.diff(ticks), n_samples)
         else:
-            step = self._step(ticks[-(n_samples if n_samples > 1 else _RECENT_ROWS) :])
+            step = self._step(ticks[-max(n_samples, _RECENT_ROWS) :])
         return FrameHistory(self, values, rows, ticks, step)
 
     def _step(self, ticks: Floats) -> float:
