@@ -36,10 +36,11 @@ auto without_gil(int n_threads, const Work& work) {
   return work(job);
 }
 
-void bind_control(py::module_& module);
+void bind_filtering(py::module_& module);
 void bind_fitting(py::module_& module);
 void bind_learning(py::module_& module);
 void bind_prediction(py::module_& module);
+void bind_signals(py::module_& module);
 void bind_stepping(py::module_& module);
 
 }  // namespace koopdde::bindings

@@ -3,12 +3,14 @@
 
 #include "bindings.hpp"
 #include "learning/design.hpp"
-#include "learning/filter.hpp"
+#include "learning/ranking.hpp"
 
 namespace koopdde::bindings {
 namespace {
 
 void bind_design(py::module_& module) {
+  module.attr("MOST_RANK") = kMostRank;
+  module.def("played", &played);
   module.def("kernel_values", [](const MatrixIn& points, const MatrixIn& centers, int smoothness) {
     return without_gil(1, [&](Job&) { return kernel_values(points, centers, smoothness); });
   });
@@ -18,48 +20,50 @@ void bind_design(py::module_& module) {
   });
 }
 
-void bind_filter(py::module_& module) {
-  py::class_<Dynamics>(module, "Dynamics", py::module_local())
-      .def(py::init([](const std::shared_ptr<Expansion>& function, Index n_channels,
-                       const IndicesIn& columns, const IndicesIn& lags, const IndicesIn& early,
-                       const IndicesIn& late, const VectorIn& fractions) {
-        require(columns.size() == lags.size(), "each tap needs a column and a lag");
-        std::vector<Tap> taps(columns.size());
-        for (Index i = 0; i < columns.size(); ++i) taps[i] = {columns[i], lags[i]};
-        return Dynamics(function, n_channels, std::move(taps), early, late, fractions);
+void bind_refinement(py::module_& module) {
+  using Groups = std::vector<std::tuple<Index, Matrix, double, bool>>;
+  py::class_<Problem>(module, "Problem", py::module_local())
+      .def(py::init([](const std::shared_ptr<Stretches>& stretches, const FilterSettings& settings,
+                       const Freedom& freedom, const Vector& means, const Vector& deviations,
+                       const Groups& groups, double worth, bool fits_ratios) {
+        Prior prior{means, deviations, {}};
+        for (const auto& [first, root, stiffness, adapts] : groups) {
+          prior.groups.push_back({first, root, stiffness, adapts});
+        }
+        return Problem{stretches, settings, freedom, std::move(prior), worth, fits_ratios};
       }));
-  py::class_<Stretches, std::shared_ptr<Stretches>>(module, "Stretches", py::module_local())
-      .def(py::init<Matrix, Matrix, Matrix, Indices, Indices, Index, Index>());
-  py::class_<FilterRun>(module, "FilterRun", py::module_local())
-      .def(py::init([](const Dynamics& dynamics, const std::shared_ptr<Stretches>& stretches,
-                       const Vector& process, const Vector& measurement, double gate, Index depth,
-                       bool keeps_gains, int n_threads, bool starts_early) {
-             return without_gil(n_threads, [&](Job& job) {
-               return std::make_unique<FilterRun>(
-                   dynamics, stretches,
-                   FilterNoise{process, measurement, gate, depth, starts_early}, keeps_gains, job);
-             });
-           }),
-           py::arg("dynamics"), py::arg("stretches"), py::arg("process"), py::arg("measurement"),
-           py::arg("gate"), py::arg("depth"), py::arg("keeps_gains"), py::arg("n_threads"),
-           py::arg("starts_early") = false)
-      .def_readonly("innovations", &FilterRun::innovations)
-      .def_readonly("variances", &FilterRun::variances)
-      .def_readonly("windows", &FilterRun::windows)
-      .def_readonly("tap_values", &FilterRun::tap_values)
-      .def("replay",
-           [](const FilterRun& run, const Dynamics& other, int n_threads) {
-             return without_gil(n_threads, [&](Job& job) { return run.replay(other, job); });
+  py::class_<Refined>(module, "Refined", py::module_local())
+      .def_readonly("parameters", &Refined::parameters)
+      .def_readonly("process", &Refined::process)
+      .def_readonly("measurement", &Refined::measurement)
+      .def_readonly("stiffnesses", &Refined::stiffnesses)
+      .def_readonly("loss", &Refined::loss)
+      .def_readonly("n_effective", &Refined::n_effective)
+      .def_readonly("step", &Refined::step)
+      .def_readonly("root", &Refined::root);
+  module.def("refine", [](const Equations& equations, const Problem& problem, Index n_steps,
+                          double least_gain, double seconds, int n_threads) {
+    return without_gil(n_threads, [&](Job& job) {
+      return refine(equations, problem, {n_steps, least_gain, seconds}, job);
+    });
+  });
+}
+
+void bind_ranking(py::module_& module) {
+  py::class_<Features>(module, "Features", py::module_local())
+      .def(py::init<Index, Matrix, decltype(Features::factors), double>());
+  py::class_<Ranking>(module, "Ranking", py::module_local())
+      .def(py::init([](const Equations& equations, const Problem& problem) {
+        return without_gil(
+            1, [&](Job& job) { return std::make_unique<Ranking>(equations, problem, job); });
+      }))
+      .def_property_readonly("run", &Ranking::run)
+      .def("groups",
+           [](const Ranking& ranking, const Features& features, Index size) {
+             return without_gil(1, [&](Job& job) { return ranking.groups(features, size, job); });
            })
-      .def("sensitivities",
-           [](const FilterRun& run, Index first, Index last, const MatrixIn& direct,
-              const IndicesIn& owners, int n_threads) {
-             return without_gil(n_threads, [&](Job& job) {
-               return run.sensitivities(first, last, direct, owners, job);
-             });
-           })
-      .def("smoothed", [](const FilterRun& run, int n_threads) {
-        return without_gil(n_threads, [&](Job& job) { return run.smoothed(job); });
+      .def("greedy", [](const Ranking& ranking, const Features& features, Index count) {
+        return without_gil(1, [&](Job& job) { return ranking.greedy(features, count, job); });
       });
 }
 
@@ -67,7 +71,8 @@ void bind_filter(py::module_& module) {
 
 void bind_learning(py::module_& module) {
   bind_design(module);
-  bind_filter(module);
+  bind_refinement(module);
+  bind_ranking(module);
 }
 
 }  // namespace koopdde::bindings

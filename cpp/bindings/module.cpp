@@ -52,8 +52,9 @@ void bind_all(py::module_& module) {
   module.def("pin_default_threads", &pin_default_threads);
   bind_prediction(module);
   bind_fitting(module);
+  bind_signals(module);
+  bind_filtering(module);
   bind_learning(module);
-  bind_control(module);
 }
 
 }  // namespace

@@ -23,6 +23,9 @@ class ProjectedKernels {
   [[nodiscard]] Index rank() const { return centers_.rows(); }
   [[nodiscard]] Index count() const { return count_; }
 
+  // (rank, padded count), padded with copies of the first.
+  [[nodiscard]] const Matrix& centers() const { return centers_; }
+
   // The length of every array of values or weights. Weights beyond `count` must be 0.
   [[nodiscard]] Index padded_count() const { return centers_.cols(); }
 
@@ -69,7 +72,7 @@ class ProjectedKernels {
 
   Routines routines_;
   Index count_;
-  Matrix centers_;  // (rank, padded count), padded with copies of the first
+  Matrix centers_;
   std::array<double, 4> value_polynomial_;
   std::array<double, 4> slope_polynomial_;
 };

@@ -72,4 +72,12 @@ Matrix kernel_pulls(const MatrixIn& points, const MatrixIn& centers, const Vecto
   return pulls;
 }
 
+Vector played(const VectorIn& values, double play) {
+  Vector held = values;
+  for (Index k = 1; k < held.size(); ++k) {
+    held[k] = std::min(std::max(held[k - 1], values[k] - play), values[k] + play);
+  }
+  return held;
+}
+
 }  // namespace koopdde

@@ -12,4 +12,7 @@ Matrix kernel_values(const MatrixIn& points, const MatrixIn& centers, int smooth
 Matrix kernel_pulls(const MatrixIn& points, const MatrixIn& centers, const VectorIn& weights,
                     int smoothness);
 
+// What follows `values` through a backlash of `play` to either side.
+Vector played(const VectorIn& values, double play);
+
 }  // namespace koopdde

@@ -1,8 +1,10 @@
 // A pack of doubles as wide as the instruction set that this module is compiled for.
 #pragma once
 
+#include <array>
 #include <cmath>
 #include <cstring>
+#include <memory>
 
 #include "support/types.hpp"
 
@@ -70,5 +72,65 @@ inline Pack min(Pack a, Pack b) { return a < b ? a : b; }
 inline Pack max(Pack a, Pack b) { return a > b ? a : b; }
 inline Pack sqrt(Pack x) { return Pack{std::sqrt(x[0]), std::sqrt(x[1])}; }
 #endif
+
+inline bool any_positive(Pack pack) {
+#if defined(__AVX512F__)
+  return _mm512_cmp_pd_mask(pack, Pack{}, _CMP_GT_OQ) != 0;
+#elif defined(__AVX2__)
+  return _mm256_movemask_pd(_mm256_cmp_pd(pack, Pack{}, _CMP_GT_OQ)) != 0;
+#else
+  return pack[0] > 0 || pack[1] > 0;
+#endif
+}
+
+// The numbers at `first` and at the next place of each lane's row. Loading them in pairs is much
+// quicker than the processor's own gather.
+[[gnu::always_inline]] inline std::array<Pack, 2> gather_pairs(
+    const std::array<const double*, kLanes>& rows, Index first) {
+#if defined(__AVX512F__)
+  const auto four = [&](Index lane) {
+    const __m512d low = _mm512_broadcast_f64x2(_mm_loadu_pd(rows[lane] + first));
+    const __m512d two =
+        _mm512_mask_broadcast_f64x2(low, 0x0C, _mm_loadu_pd(rows[lane + 2] + first));
+    const __m512d three =
+        _mm512_mask_broadcast_f64x2(two, 0x30, _mm_loadu_pd(rows[lane + 4] + first));
+    return _mm512_mask_broadcast_f64x2(three, 0xC0, _mm_loadu_pd(rows[lane + 6] + first));
+  };
+  const __m512d even = four(0);
+  const __m512d odd = four(1);
+  return {_mm512_unpacklo_pd(even, odd), _mm512_unpackhi_pd(even, odd)};
+#elif defined(__AVX2__)
+  const __m256d even = _mm256_loadu2_m128d(rows[2] + first, rows[0] + first);
+  const __m256d odd = _mm256_loadu2_m128d(rows[3] + first, rows[1] + first);
+  return {_mm256_unpacklo_pd(even, odd), _mm256_unpackhi_pd(even, odd)};
+#else
+  return {Pack{rows[0][first], rows[1][first]}, Pack{rows[0][first + 1], rows[1][first + 1]}};
+#endif
+}
+
+// The first address from `space` on at which a pack lies within one cache line.
+inline double* aligned(double* space) {
+  void* start = space;
+  std::size_t room = 2 * sizeof(Pack);
+  return static_cast<double*>(std::align(sizeof(Pack), sizeof(Pack), start, room));
+}
+
+// While one lives, the thread flushes subnormal numbers to zero. Values that decay for thousands of
+// steps would otherwise slow each operation down a hundredfold.
+class WithoutSubnormals {
+ public:
+  WithoutSubnormals(const WithoutSubnormals&) = delete;
+  WithoutSubnormals& operator=(const WithoutSubnormals&) = delete;
+#ifdef __SSE2__
+  WithoutSubnormals() : saved_(_mm_getcsr()) { _mm_setcsr(saved_ | _MM_FLUSH_ZERO_ON); }
+  ~WithoutSubnormals() { _mm_setcsr(saved_); }
+
+ private:
+  unsigned saved_;
+#else
+  WithoutSubnormals() {}
+  ~WithoutSubnormals() {}
+#endif
+};
 
 }  // namespace koopdde::simd

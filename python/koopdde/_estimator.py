@@ -94,6 +94,9 @@ class KoopmanDDE(TrajectoryEstimator):
         "auto" shows bars for long work on terminals and in notebooks.
     random_state : int, generator or None
         Seeds the search for the automatic settings. The same seed gives the same model.
+    max_time : float, optional
+        Seconds, after about which the search for a structure returns its best model so far. The
+        result then depends on the machine.
 
     Examples
     --------
@@ -129,6 +132,7 @@ class KoopmanDDE(TrajectoryEstimator):
         n_threads: int | None = None,
         progress: bool | _Auto = "auto",
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
+        max_time: float | None = None,
     ) -> None:
         self.delay = delay
         self.dt = dt
@@ -152,6 +156,7 @@ class KoopmanDDE(TrajectoryEstimator):
         self.n_threads = n_threads
         self.progress = progress
         self.random_state = random_state
+        self.max_time = max_time
 
     @classmethod
     def paper(cls, delay: float, dt: float | None = None, **settings: Any) -> Self:
@@ -375,7 +380,7 @@ class KoopmanDDE(TrajectoryEstimator):
     def centers_(self) -> Floats:
         """The kernel centers (p, nM), in the data's units; any inputs' nodes follow each one."""
         surrogate = self._require_fit().surrogate
-        return surrogate.layout.unscaled(surrogate.lifting.centers)
+        return surrogate.layout.unscaled(surrogate.centers)
 
     @property
     def center_images_(self) -> Floats:

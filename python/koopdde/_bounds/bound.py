@@ -9,8 +9,7 @@ from .._estimator import KoopmanDDE, fitted_of
 from .._fitting.fitted import Fitted
 from .._fitting.report import CenterReport
 from .._matching import matched_trajectories
-from .._model.propagation import Relift
-from .._model.surrogate import Surrogate
+from .._model.window_model import WindowModel
 from .._support.checks import real_number, whole_number
 from .._support.memory import require_memory
 from .._support.runtime import Runtime
@@ -70,7 +69,7 @@ def error_bound(
     ('discretization', False, True)
     """
     fitted, n_steps = fitted_of(model), whole_number("n_steps", n_steps, 1)
-    surrogate, centers = fitted.surrogate, _require_papers_method(fitted)
+    surrogate, centers = _require_papers_method(fitted)
     given = {
         name: real_number(name, value, zero=True)
         for name, value in zip(
@@ -111,26 +110,27 @@ def error_bound(
     )
 
 
-def _require_papers_method(fitted: Fitted) -> CenterReport:
-    surrogate, centers = fitted.surrogate, fitted.report.centers
-    has_taps = fitted.report.drivers is not None
+def _require_papers_method(fitted: Fitted) -> tuple[WindowModel, CenterReport]:
+    surrogate, centers, settings = fitted.surrogate, fitted.report.centers, fitted.report.settings
+    is_whole = isinstance(surrogate, WindowModel)
     extensions = {
-        "an automatic structure of taps": has_taps,
+        "an automatic structure of taps": not is_whole,
         "inputs": surrogate.layout.n_inputs > 0,
         'method="least_squares"': centers is None,
         "a relevance": surrogate.layout.relevance is not None,
-        "affine=True": surrogate.lifting.affine,
-        'propagation="relift"': surrogate.propagation is Relift,
-        'solver="multilevel"': len(surrogate.lifting.terms) > 1 and not has_taps,
+        "affine=True": settings["affine"],
+        'propagation="relift"': settings["propagation"] == "relift",
+        'solver="multilevel"': isinstance(surrogate, WindowModel)
+        and len(surrogate.lifting.terms) > 1,
     }
-    if centers is None or any(extensions.values()):
+    if centers is None or not isinstance(surrogate, WindowModel) or any(extensions.values()):
         used = ", ".join(name for name, is_used in extensions.items() if is_used)
         raise ValueError(
             f"Theorem 1 is about the paper's method, and says nothing of a model with {used}. "
             "koopdde.calibrate gives error bars for any model; KoopmanDDE.paper fits one that "
             "the theorem covers."
         )
-    return centers
+    return surrogate, centers
 
 
 def _test_record(fitted: Fitted, test: Any) -> Record:
@@ -147,7 +147,7 @@ def _test_record(fitted: Fitted, test: Any) -> Record:
 
 
 def _system_constants(
-    surrogate: Surrogate, given: dict[str, float], test: Record | None, n_threads: int
+    surrogate: WindowModel, given: dict[str, float], test: Record | None, n_threads: int
 ) -> theorem.SystemConstants:
     """The constants of the scaled system y = (x − offset) / scale."""
     least, most = float(surrogate.layout.scale.min()), float(surrogate.layout.scale.max())
@@ -167,7 +167,7 @@ def _system_constants(
 
 
 def _model_constants(
-    surrogate: Surrogate, centers: CenterReport, operators: PaperOperators, fill_distance: float
+    surrogate: WindowModel, centers: CenterReport, operators: PaperOperators, fill_distance: float
 ) -> theorem.ModelConstants:
     grid, lifting = surrogate.layout.grid, surrogate.lifting
     return theorem.ModelConstants(
@@ -195,7 +195,7 @@ def _accumulated(gains: Floats, residual: float) -> Floats:
 
 
 def _doubts_of_constants(
-    surrogate: Surrogate, given: dict[str, float], test: Record | None
+    surrogate: WindowModel, given: dict[str, float], test: Record | None
 ) -> list[str]:
     doubts = []
     if missing := [name for name in _SYMBOLS if name not in given]:
@@ -219,7 +219,7 @@ def _doubts_of_constants(
 
 
 def _doubts_of_fit(
-    surrogate: Surrogate, centers: CenterReport, operators: PaperOperators
+    surrogate: WindowModel, centers: CenterReport, operators: PaperOperators
 ) -> list[str]:
     doubts = []
     if deficient := np.count_nonzero(centers.rank < centers.full_rank):

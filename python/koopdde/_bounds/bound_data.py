@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data.record import Record
-from .._model.surrogate import Surrogate
+from .._model.window_model import WindowModel
 from .._native import core
 from .._support.progress import progress_bar
 from .._support.runtime import Runtime, blas_threads
@@ -34,12 +34,12 @@ class Observed:
     n_beyond: int
 
 
-def _nodes(surrogate: Surrogate, states: Floats) -> Floats:
+def _nodes(surrogate: WindowModel, states: Floats) -> Floats:
     layout = surrogate.layout
     return states.reshape(len(states), layout.grid.n_nodes, layout.n_channels)
 
 
-def _block_norms(surrogate: Surrogate, states: Floats) -> Floats:
+def _block_norms(surrogate: WindowModel, states: Floats) -> Floats:
     """The paper's ‖·‖_{b,∞} of each row."""
     return np.linalg.norm(_nodes(surrogate, states), axis=2).max(axis=1)
 
@@ -49,7 +49,7 @@ def largest_norm(rows: Floats) -> float:
     return float(np.hypot.reduce(np.abs(rows), axis=1).max())
 
 
-def slopes_seen(surrogate: Surrogate, test: Record | None) -> Floats:
+def slopes_seen(surrogate: WindowModel, test: Record | None) -> Floats:
     """Secants (k, n) of true histories: no L_θ is below their norms."""
     layout, grid = surrogate.layout, surrogate.layout.grid
     rises = np.diff(_nodes(surrogate, surrogate.lifting.centers), axis=1)
@@ -60,19 +60,19 @@ def slopes_seen(surrogate: Surrogate, test: Record | None) -> Floats:
     return np.vstack([slopes, (test.values[rows + 1] - test.values[rows]) / layout.scale / grid.dt])
 
 
-def estimate_lipschitz_history(surrogate: Surrogate, test: Record | None) -> float:
+def estimate_lipschitz_history(surrogate: WindowModel, test: Record | None) -> float:
     """The steepest secant, among those seen and those from each center to its image."""
     rises = _block_norms(surrogate, surrogate.images - surrogate.lifting.centers)
     seen = largest_norm(slopes_seen(surrogate, test))
     return max(seen, float(rises.max()) / surrogate.layout.grid.dt)
 
 
-def least_lipschitz_flow(surrogate: Surrogate) -> float:
+def least_lipschitz_flow(surrogate: WindowModel) -> float:
     """A step no longer than the delay keeps part of the history unchanged, so L_F ≥ 1."""
     return float(surrogate.layout.grid.dt <= surrogate.layout.grid.delay)
 
 
-def _neighborhoods(surrogate: Surrogate, wanted: str, n_threads: int) -> Indices:
+def _neighborhoods(surrogate: WindowModel, wanted: str, n_threads: int) -> Indices:
     """Rows of nearby centers, each led by the one that it surrounds."""
     centers = surrogate.lifting.centers
     count, dimension = centers.shape
@@ -87,7 +87,7 @@ def _neighborhoods(surrogate: Surrogate, wanted: str, n_threads: int) -> Indices
     return rows.reshape(len(leaders), size).astype(np.int64)
 
 
-def estimate_lipschitz_flow(surrogate: Surrogate, n_threads: int) -> float:
+def estimate_lipschitz_flow(surrogate: WindowModel, n_threads: int) -> float:
     """The largest stretch from two nearby centers to their images."""
     largest = least_lipschitz_flow(surrogate)
     for rows in _neighborhoods(surrogate, "lipschitz_flow", n_threads):
@@ -99,7 +99,7 @@ def estimate_lipschitz_flow(surrogate: Surrogate, n_threads: int) -> float:
     return largest
 
 
-def estimate_curvature(surrogate: Surrogate, n_threads: int) -> float:
+def estimate_curvature(surrogate: WindowModel, n_threads: int) -> float:
     """The least D̄_F that explains how far nearby centers' images are from an affine map.
 
     At each node Taylor's affine map misses by at most D̄_F ‖z − center‖² / 2, and least squares
@@ -123,7 +123,7 @@ def estimate_curvature(surrogate: Surrogate, n_threads: int) -> float:
 
 
 def observe(
-    surrogate: Surrogate,
+    surrogate: WindowModel,
     operators: PaperOperators,
     test: Record,
     fill_distance: float,
@@ -142,7 +142,9 @@ def observe(
             errors = (z_next - predicted @ operators.decoder) * layout.point_scale
             residual = max(residual, float(np.linalg.norm(misses, axis=1).max()))
             state = max(state, largest_norm(errors))
-            gaps = np.maximum(*(nearest_centers(lifting, v, n_threads)[1] for v in (z, z_next)))
+            gaps = np.maximum(
+                *(nearest_centers(lifting.centers, v, n_threads)[1] for v in (z, z_next))
+            )
             n_beyond += int(np.count_nonzero(gaps > fill_distance * (1 + 1e-12)))
             advance(len(part))
     return Observed(residual, state, len(rows), n_beyond)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .._model.surrogate import Surrogate
+from .._model.window_model import WindowModel
 from .._support.progress import progress_bar
 from .._support.runtime import Runtime, blas_threads
 from .._support.types import Floats
@@ -43,7 +43,7 @@ def largest_eigenvalue(apply: Callable[[Floats], Floats], size: int) -> float:
 class PaperOperators:
     """K⁻¹, A = K_F̂ᵀ K⁻¹ and C K⁻¹ of the paper's model, acting on columns."""
 
-    def __init__(self, surrogate: Surrogate, runtime: Runtime) -> None:
+    def __init__(self, surrogate: WindowModel, runtime: Runtime) -> None:
         n_threads, self._progress = runtime
         self._kernels, self._n_threads = surrogate.lifting, n_threads
         self._kernels_at_images = replace(surrogate.lifting, centers=surrogate.images)

@@ -93,6 +93,10 @@ SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
         "take the cheapest model with a validation error below it",
         {"metavar": "X", "type": float},
     ),
+    "max_time": (
+        "seconds, after which the search returns its best model so far",
+        {"metavar": "SECONDS", "type": float},
+    ),
     "random_state": ("seeds the search for settings", {"metavar": "N", "type": _whole}),
 }
 #: Those that `bench` hands to the paper's method as they are.

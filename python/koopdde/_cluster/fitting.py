@@ -9,9 +9,9 @@ import numpy as np
 from .._data.grid import lag_of
 from .._data.trajectories import Columns
 from .._fitting.fitted import Fitted
+from .._fitting.paper.streamed_qr import StreamedQR
+from .._fitting.paper.training import LocalFits
 from .._fitting.settings import AUTO
-from .._fitting.solvers.streamed_qr import StreamedQR
-from .._fitting.training import LocalFits
 from .._model.layout import ChannelSummary, Layout
 from .._model.lifting import Lifting
 from .._selection.pipeline import Plan, require_measured

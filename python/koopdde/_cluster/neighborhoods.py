@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from .._fitting.training import LocalFits
+from .._fitting.paper.training import LocalFits
 from .._native import core
 from .._support.runtime import Runtime
 from .._support.types import Floats, Indices

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._fitting.training import Pairs
+from .._fitting.paper.training import Pairs
 from .._model.layout import ChannelSummary, Layout
 from .._support.types import Indices
 from .record import Part

@@ -9,7 +9,7 @@ from .._model.region import ExtrapolationWarning
 from .._support.checks import real_number, warn
 from .._support.types import Floats
 from .dead_time import require_reach
-from .observer import Observer, loop_noise
+from .observer import Observer, loop_filter
 from .plan import Plan
 from .planner import Planner, Status
 from .problem import Channels, problem_of
@@ -136,7 +136,7 @@ class Controller:
         deviations = channels.numbers("measurement_noise", measurement_noise, np.nan)
         if ((deviations < 0) | np.isinf(deviations)).any():
             raise ValueError(f"measurement_noise must be finite and at least 0, not {deviations}.")
-        self._noise = loop_noise(fitted.surrogate, deviations)
+        self._model_filter = loop_filter(fitted.surrogate, deviations)
         steps = self._problem.horizon / 3 if disturbance_steps is None else disturbance_steps
         steps = real_number("disturbance_steps", steps, infinite=True)
         self._bandwidth = 1 / max(steps, 1)
@@ -161,7 +161,7 @@ class Controller:
         surrogate = self._fitted.surrogate
         samples, acting = past_of(self._fitted, history, inputs)
         with np.errstate(all="ignore"):
-            observer = Observer(surrogate, self._noise, self._bandwidth, samples, acting)
+            observer = Observer(surrogate, self._model_filter, self._bandwidth, samples, acting)
         self._loop = observer, Planner(surrogate, self._problem, observer)
         self._previous, self._latest, self._n_blind = acting[-1], None, 0
 

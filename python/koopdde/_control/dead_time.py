@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from .._fitting.fitted import Fitted
-from .._model.surrogate import Surrogate
+from .._model.surrogate import StepMap, Surrogate
 from .._support.types import Floats
 from .problem import Problem, spreads_of
 
@@ -14,13 +14,21 @@ _PROBES = 32
 _ONSET, _PRESENCE = 0.15, 0.02
 
 
-def _strengths(surrogate: Surrogate) -> Floats:
+def _strengths(model: StepMap) -> Floats:
     """The typical size of the step's slopes, in spreads: (lags, columns, channels)."""
-    layout, centers = surrogate.layout, surrogate.lifting.centers
-    n, width, spreads = layout.n_channels, len(layout.offset), spreads_of(surrogate)
-    probes = centers[:: len(centers) // _PROBES + 1]
-    points = layout.unscaled(probes if len(probes) else np.zeros((1, layout.point_size)))
-    slopes = surrogate.learned.differentiate(points, 1).reshape(len(points), -1, layout.point_size)
+    layout, means = model.layout, model.passed_states()[1]
+    n, width, spreads = layout.n_channels, len(layout.offset), spreads_of(model)
+    # The inputs are probed all over their range, since a valve may be shut at their mean.
+    shares = np.random.default_rng(0).random((_PROBES, layout.n_inputs))
+    low, high = (edge[n:] for edge in model.region.data_range())
+    states = (
+        means[np.linspace(0, len(means) - 1, _PROBES).astype(int)]
+        if len(means)
+        else np.tile(layout.offset[:n], (_PROBES, 1))
+    )
+    held = np.nan_to_num(low + shares * (high - low), posinf=0, neginf=0)
+    points = np.array([layout.per_entry(row) for row in np.c_[states, held]])
+    slopes = model.learned_slopes(points, 1)
     sizes = np.abs(slopes[:, -n:]).mean(axis=0).T * layout.per_entry(spreads)[:, None] / spreads[:n]
     strengths = np.zeros((layout.grid.window * width, n))
     np.add.at(strengths, layout.point_taps, sizes)
@@ -29,13 +37,13 @@ def _strengths(surrogate: Surrogate) -> Floats:
 
 def steps_to_act(surrogate: Surrogate) -> Floats:
     """(m, n): the step at which a move of each input first shows in each channel, or infinity."""
-    n, strengths = surrogate.layout.n_channels, _strengths(surrogate)
+    n, strengths = surrogate.whole.layout.n_channels, _strengths(surrogate.whole)
     strengths[:, np.arange(n), np.arange(n)] = 0
     peaks = strengths.max(axis=0)
     onsets = 1 + np.argmax(strengths >= _ONSET * peaks, axis=0)
     exists = peaks > np.maximum(_PRESENCE * peaks.max(axis=1, keepdims=True), 1e-12)
     graph = np.pad(onsets * exists, ((0, 0), (0, len(peaks) - n)))
-    return shortest_path(graph, indices=np.arange(n, len(peaks)))[:, :n]
+    return shortest_path(graph, indices=np.arange(n, len(peaks)))[:, : surrogate.layout.n_channels]
 
 
 def require_reach(fitted: Fitted, problem: Problem) -> None:

@@ -3,19 +3,22 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._estimator import KoopmanDDE, fitted_of
-from .._model.lifting import Lifting, Term, kernel_curvature
 from .._model.propagation import Linear
-from .._model.surrogate import Surrogate
-from .._support.types import Floats
+from .._model.signal_steps import SignalStep
+from .._model.window_model import WindowModel
+from .symbolic import casadi, kernels, next_signals, product
 
-#: Within this many of the kernel's own lengths from a center, its parabola is exact to rounding.
-_NEAR = 2e-5
+#: CasADi takes these as a function's name, but C does not.
+_RESERVED = frozenset(
+    "auto bool break case char const continue default do double else enum extern false float for "
+    "goto if inline int long main register restrict return short signed sizeof static struct switch "
+    "true typedef union unsigned void volatile while sqrt fmin fmax fabs pow exp log sin cos".split()
+)
 
 
-def to_casadi(model: KoopmanDDE, name: str = "step") -> Any:
+def to_casadi(model: KoopmanDDE, name: str = "step", *, whole: bool = False) -> Any:
     """The model's step as a CasADi function, for do-mpc, acados or generated C.
 
     Its first and second derivatives are finite everywhere, at the centers too.
@@ -25,6 +28,10 @@ def to_casadi(model: KoopmanDDE, name: str = "step") -> Any:
     model : KoopmanDDE
     name : str
         Of the function, and so of the C function that CasADi generates from it.
+    whole : bool
+        Step the whole state in place of `z`. Each row of its window holds the channels and then the
+        model's stores, each as it stood one step earlier. Only this form carries a store from step
+        to step; on `z` alone it is guessed anew each time.
 
     Returns
     -------
@@ -48,9 +55,9 @@ def to_casadi(model: KoopmanDDE, name: str = "step") -> Any:
     >>> np.allclose(kd.to_casadi(model)(z).full()[:, 0], model.predict(z))
     True
     """
-    surrogate = fitted_of(model).surrogate
-    layout, lifting, ca = surrogate.layout, surrogate.lifting, _casadi()
-    if not (isinstance(name, str) and ca.Function.check_name(name)):
+    surrogate = fitted_of(model).surrogate.whole if whole else fitted_of(model).surrogate
+    layout, ca = surrogate.layout, casadi()
+    if not (isinstance(name, str) and ca.Function.check_name(name)) or name in _RESERVED:
         raise ValueError(
             f"name must be a name that C and CasADi allow, as 'step' is, not {name!r}."
         )
@@ -60,63 +67,33 @@ def to_casadi(model: KoopmanDDE, name: str = "step") -> Any:
     if m:
         rows = np.eye(grid.window + layout.feedthrough)[:, layout.feedthrough :, None]
         arguments["u"] = ca.MX.sym("u", len(rows) * m)
-        nodes = _product(np.kron(grid.states_of(rows).T, np.eye(m)), arguments["u"])
+        nodes = product(np.kron(grid.states_of(rows).T, np.eye(m)), arguments["u"])
         point = ca.vertcat(point, nodes)
     scaled = (point - layout.point_offset) / layout.point_scale
-    lifted = [1, scaled] * lifting.affine + [_kernels(lifting, t, scaled) for t in lifting.terms]
-    weights = _step_weights(surrogate, model._threads())
-    count = weights.shape[1]
+    if isinstance(surrogate, SignalStep):
+        learned = next_signals(surrogate, scaled)
+    else:
+        assert isinstance(surrogate, WindowModel)
+        learned = _learned(surrogate, scaled, model._threads())
+    count = learned.shape[0]
     last = slice(size - count, size)
-    learned = _product(weights.T, ca.vertcat(*lifted))
+    learned = product(weights.T, ca.vertcat(*lifted))
     following = learned * layout.point_scale[last] + layout.point_offset[last]
+    # A kernel's clipped radius would turn NaN into a number.
+    following += ca.if_else(ca.sum1(point) == ca.sum1(point), 0, np.nan)
     if count < size:
         following = ca.vertcat(arguments["z"][count:], following)
     return ca.Function(name, list(arguments.values()), [following], list(arguments), ["z_next"])
 
 
-def _casadi() -> Any:
-    try:
-        import casadi
-    except ImportError:
-        raise ImportError(
-            "to_casadi needs CasADi. Install it with: pip install casadi", name="casadi"
-        ) from None
-    return casadi
-
-
-def _product(matrix: np.ndarray, vector: Any) -> Any:
-    """Without the zeros, so that derivatives are as sparse as the taps."""
-    return _casadi().mtimes(_casadi().DM(sparse.csc_matrix(matrix)), vector)
-
-
-def _step_weights(surrogate: Surrogate, n_threads: int) -> Floats:
-    if surrogate.propagation is Linear:
-        return surrogate.koopman.apply(surrogate.koopman.decoder(n_threads), n_threads)
-    return surrogate.step_weights
-
-
-def _kernels(lifting: Lifting, term: Term, scaled: Any) -> Any:
-    ca, centers = _casadi(), lifting.centers[term.rows]
-    if term.taps is not None and term.projection is not None:
-        projection = np.zeros((len(term.projection), lifting.dimension))
-        np.add.at(projection.T, term.taps, term.projection.T)
-        scaled, centers = _product(projection, scaled), centers @ projection.T
-    gaps = (ca.repmat(scaled, 1, term.count) - centers.T) / term.support
-    return _wendland(ca.sum1(gaps**2).T, centers.shape[1], lifting.smoothness)
-
-
-def _wendland(squares: Any, dimension: int, smoothness: int) -> Any:
-    """Φ from the squared radii. The root has no derivative at 0, so a parabola stands in there."""
-    ca, curvature = _casadi(), kernel_curvature(dimension, smoothness)
-    order, near = dimension // 2 + smoothness + 1, _NEAR**2 / curvature
-    coefficients = [1.0, order + smoothness]
-    if smoothness == 2:
-        coefficients += [(order + 1) * (order + 3) / 3]
-    if smoothness == 3:
-        coefficients += [(2 * order**2 + 12 * order + 15) / 5]
-        coefficients += [(order + 1) * (order + 3) * (order + 5) / 15]
-    radii, polynomial = ca.sqrt(ca.fmin(ca.fmax(squares, near / 2), 1)), coefficients.pop()
-    for coefficient in reversed(coefficients):
-        polynomial = polynomial * radii + coefficient
-    values = (1 - radii) ** (order + smoothness) * polynomial
-    return ca.if_else(squares < near, 1 - curvature / 2 * squares, values)
+def _learned(model: WindowModel, scaled: Any, n_threads: int) -> Any:
+    lifting, weights = model.lifting, model.step_weights
+    if model.propagation is Linear:
+        weights = model.koopman.apply(model.koopman.decoder(n_threads), n_threads)
+    levels = (
+        kernels(
+            scaled / own.support, lifting.centers[: own.count] / own.support, lifting.smoothness
+        )
+        for own in lifting.terms
+    )
+    return product(weights.T, casadi().vertcat(*[1, scaled] * lifting.affine, *levels))

@@ -1,30 +1,55 @@
 """The controller's estimate of the plant's state and disturbance, kept up sample by sample."""
 
 from collections import deque
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._data.holes import filled, spikes_in
-from .._model.filter import Noise, corrected_depth, doubts_of
+from .._model.filter import Filter
+from .._model.samples import doubts_of, filter_settings
+from .._model.signals import Signal, Start
 from .._model.surrogate import Surrogate
 from .._native import core
 from .._support.types import Floats, Indices
 from .problem import spreads_of
 
 #: In spreads. The first is the least noise, below which rounding would spoil the covariance. An
-#: isolated surprise beyond the second is a spike, and an estimate beyond the third has diverged.
+#: isolated innovation beyond the second is a spike, and an estimate beyond the third has diverged.
 _LEAST_NOISE, _JUMP, _LOST = 1e-5, 3.0, 1e9
 
 
-def loop_noise(surrogate: Surrogate, deviations: Floats) -> Noise:
-    """The model's noise, with the measurements' `deviations` where they are not NaN."""
-    n, noise = surrogate.layout.n_channels, surrogate.filter.noise
+def loop_filter(surrogate: Surrogate, deviations: Floats) -> Filter:
+    """The model's filter, with the measurements' `deviations` where they are not NaN."""
+    n, (process, measurement) = surrogate.layout.n_channels, surrogate.filter.variances
     scale = surrogate.layout.scale[:n]
-    measurement = np.where(np.isnan(deviations), noise.measurement, (deviations / scale) ** 2)
+    measurement = np.where(np.isnan(deviations), measurement, (deviations / scale) ** 2)
     least = (_LEAST_NOISE * spreads_of(surrogate)[:n] / scale) ** 2
-    process = np.maximum(noise.process, least - measurement)
-    return Noise(process, np.maximum(measurement, 1e-3 * least), noise.gate)
+    process = np.maximum(process, least - measurement)
+    return surrogate.filter.with_variances(process, np.maximum(measurement, 1e-3 * least))
+
+
+def with_disturbances(model: Filter, row: Floats, bandwidth: float) -> Filter:
+    """With a last hidden signal for each channel, which drifts and is added to its steps.
+
+    With A(z) = I − (the slopes in the channels, where all is at `row`), the noise of a step has the
+    spectrum process + |A|² measurement, and the drift has variance / frequency². They cross at the
+    `bandwidth`, so the estimate settles in about 1 / bandwidth steps whatever the plant.
+    """
+    equations, n, rows = model.equations, model.layout.n_channels, model.compiled.reach + 1
+    table = np.tile(np.pad(row, (0, len(equations.hidden))), rows)[None]
+    entries = (equations.width * np.arange(rows)[::-1, None] + np.arange(n)).ravel()
+    slopes = model.compiled.slopes(table, np.arange(n), entries, 1).reshape(n, rows, n)
+    phases = np.exp(-1j * bandwidth * np.arange(1, rows + 1))
+    response = np.eye(n) - np.einsum("ilc,l->ic", np.nan_to_num(slopes), phases)
+    drifts = bandwidth**2 * (model.variances[0] + np.abs(response) ** 2 @ model.variances[1])
+    changes = {}
+    for channel, drift in enumerate(drifts.tolist()):
+        column, start = equations.width + channel, Start(variance=0.0, persistence=1.0)
+        changes[channel] = equations[channel].with_slopes({(column, 0): 1.0})
+        changes[column] = Signal({(column, 1): 1.0}, start=start, process=drift, owner=channel)
+    return replace(model, equations=equations.changed(changes))
 
 
 class Observer:
@@ -35,11 +60,11 @@ class Observer:
     """
 
     def __init__(
-        self, surrogate: Surrogate, noise: Noise, bandwidth: float, history: Floats, inputs: Floats
+        self, surrogate: Surrogate, model: Filter, bandwidth: float, history: Floats, inputs: Floats
     ) -> None:
         """The history's last sample stays open, for `observe` to give it again."""
         layout, n = surrogate.layout, surrogate.layout.n_channels
-        self._surrogate, self._noise, self._bandwidth, self._n = surrogate, noise, bandwidth, n
+        self._surrogate, self._model, self._bandwidth, self._n = surrogate, model, bandwidth, n
         self._output_units = layout.offset[:n], layout.scale[:n]
         self._input_units = layout.offset[n:], layout.scale[n:]
         self._spreads = spreads_of(surrogate)[:n] / layout.scale[:n]
@@ -59,21 +84,21 @@ class Observer:
 
     def _start(self, count: int) -> None:
         """Filter the log's last `count` rows."""
-        n, window, noise = self._n, self._surrogate.layout.grid.window, self._noise
+        n, window = self._n, self._surrogate.layout.grid.window
         rows, lengths = np.array(self._log), np.array([len(self._log)])
         values = np.where(spikes_in(rows[:, :n], lengths), np.nan, rows[:, :n])
         values, gaps = filled(values, lengths, np.zeros(n))
         doubts = doubts_of(values / self._spreads, gaps) * self._spreads**2
+        table = np.hstack([values, rows[:, n:]])
+        model = with_disturbances(self._model, table[-1], self._bandwidth)
         first = slice(len(rows) - count, len(rows) - count + window)
-        self._filter = core.RunningFilter(
-            self._surrogate.filter.dynamics,
-            np.hstack([values, rows[:, n:]])[first],
-            doubts[first] + noise.measurement,
-            *noise,
-            _JUMP * self._spreads + 6 * np.sqrt(noise.process + noise.measurement),
-            self._bandwidth,
-            corrected_depth(n),
+        given = np.maximum(
+            np.arange(first.stop - max(window, model.compiled.reach + 2), first.stop), first.start
         )
+        variances = np.pad(doubts[given] + model.variances[1], ((0, 0), (0, table.shape[1] - n)))
+        jumps = _JUMP * self._spreads + 6 * np.sqrt(np.add(*model.variances))
+        settings = filter_settings(model.depth, model.gate, jumps)
+        self._filter = core.Filter(model.compiled, settings, table[given], variances)
         for k in range(first.stop, len(rows)):
             self._filter.predict(rows[k - 1, n:])
             if k < len(rows) - self._is_open:
@@ -95,7 +120,7 @@ class Observer:
             self._filter.predict(log[-1][n:])
             log.append(np.concatenate([sample, log[-1][n:]]))
         self._filter.update(log[-1][:n])
-        if (np.abs(self._filter.window[-1, :n]) < _LOST * self._spreads).all():
+        if (np.abs(self._filter.table[-1, :n]) < _LOST * self._spreads).all():
             return True
         self._start(window)
         return False
@@ -111,8 +136,10 @@ class Observer:
     def window(self) -> Floats:
         """The latest estimates, beside the inputs that followed them: (window, n + m)."""
         layout = self._surrogate.layout
-        return self._filter.window * layout.scale + layout.offset
+        table = self._filter.table[:, : len(layout.offset)]
+        rows = np.maximum(np.arange(-layout.grid.window, 0), -len(table))
+        return table[rows] * layout.scale + layout.offset
 
     @property
     def disturbance(self) -> Floats:
-        return self._filter.disturbance * self._output_units[1]
+        return self._filter.table[-1, -self._n :] * self._output_units[1]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._fitting.fitted import Fitted
-from .._model.surrogate import Surrogate
+from .._model.surrogate import StepMap
 from .._support.checks import one_of, real_array, whole_number
 from .._support.memory import require_memory
 from .._support.types import Floats, Indices
@@ -35,7 +35,7 @@ class Bounds(NamedTuple):
         return Bounds(outer.clip(self.low), outer.clip(self.high))
 
 
-def spreads_of(surrogate: Surrogate) -> Floats:
+def spreads_of(surrogate: StepMap) -> Floats:
     """A typical change of each channel and input: a quarter of its range in the training data."""
     low, high = surrogate.region.data_range()
     spreads = high / 4 - low / 4

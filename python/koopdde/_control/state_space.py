@@ -10,13 +10,14 @@ from .._dynamics.linearisation import constant_inputs
 from .._estimator import KoopmanDDE, fitted_of
 from .._model.layout import Layout
 from .._model.region import ExtrapolationWarning
-from .._model.surrogate import Surrogate
+from .._model.surrogate import StepMap
 from .._support.checks import finite_array, warn
 from .._support.types import Floats, Mask
 from .problem import spreads_of
 
 #: A point that one step moves by more than this many spreads is no equilibrium.
 _MOST_DRIFT = 1e-3
+_NEWTON_STEPS = 12
 
 
 class _System(NamedTuple):
@@ -66,7 +67,8 @@ def linearize(model: KoopmanDDE, equilibrium: Any, *, inputs: Any = None) -> sig
     array([0.   , 0.   , 0.   , 0.3  , 0.54 , 0.732])
     """
     fitted = fitted_of(model)
-    surrogate, layout, n = fitted.surrogate, fitted.surrogate.layout, len(fitted.channel_names())
+    surrogate, n = fitted.surrogate.whole, len(fitted.channel_names())
+    layout = surrogate.layout
     if not layout.n_inputs:
         raise ValueError(
             "The model was fitted without inputs, so it has no response to linearize. "
@@ -79,12 +81,13 @@ def linearize(model: KoopmanDDE, equilibrium: Any, *, inputs: Any = None) -> sig
             f"equilibrium has shape {rest.shape}; expected one result of koopdde.equilibria, or "
             f"one number for each of {fitted.channel_names()}."
         )
-    point = layout.per_entry(np.r_[rest, held])[None]
-    _warn_unless_at_rest(surrogate, point, held)
+    point = _with_stores_at_rest(surrogate, rest, held)
+    _warn_unless_at_rest(surrogate, point, held, n)
     slopes = surrogate.jacobian(point, model._threads())[0]
     systems = [_delay_lines(layout, slopes)]
     if layout.grid.is_consecutive:
-        systems.append(_partial_sums(layout, slopes[-n:]))
+        systems.append(_partial_sums(layout, slopes[-layout.n_channels :]))
+    systems = [_System(a, b, c[:n]) for a, b, c in systems]
     direct = np.zeros((n, layout.n_inputs))
     if layout.feedthrough:  # the user's row k is the one that led to sample k
         direct = systems[0].c @ systems[0].b
@@ -93,7 +96,24 @@ def linearize(model: KoopmanDDE, equilibrium: Any, *, inputs: Any = None) -> sig
     return signal.StateSpace(*smallest, direct, dt=layout.grid.dt)
 
 
-def _warn_unless_at_rest(surrogate: Surrogate, point: Floats, held: Floats) -> None:
+def _with_stores_at_rest(model: StepMap, rest: Floats, held: Floats) -> Floats:
+    """The point (1, size) at which the channels are at `rest`, and the stores change least."""
+    layout, n, count = model.layout, len(rest), model.layout.n_channels
+    levels = np.r_[rest, np.zeros(count - n), held]
+    if count > n:
+        means = model.passed_states()[1]
+        nearest = np.argmin(np.abs((means[:, :n] - rest) / layout.scale[:n]).sum(axis=1))
+        levels[n:count] = means[nearest, n:]
+    for _ in range(_NEWTON_STEPS * (count > n)):
+        point = layout.per_entry(levels)[None]
+        slopes = model.learned_slopes(point, 1)[0, :, : layout.state_size].reshape(count, -1, count)
+        gaps = (model.learned(point, 1)[0] - levels[:count]) / layout.scale[:count]
+        system = (np.eye(count) - slopes.sum(axis=1))[:, n:] / layout.scale[:count, None]
+        levels[n:count] += np.linalg.lstsq(system, gaps, rcond=1e-10)[0].clip(-1, 1)
+    return layout.per_entry(levels)[None]
+
+
+def _warn_unless_at_rest(surrogate: StepMap, point: Floats, held: Floats, n_shown: int) -> None:
     layout, n = surrogate.layout, surrogate.layout.n_channels
     state, following = point[:, : layout.state_size], np.empty((1, 1, n))
     if (
@@ -108,8 +128,8 @@ def _warn_unless_at_rest(surrogate: Surrogate, point: Floats, held: Floats) -> N
     drift = following[0, 0] - state[0, -n:]
     if not (np.abs(drift) <= _MOST_DRIFT * spreads_of(surrogate)[:n]).all():
         warn(
-            f"The model does not rest at {state[0, -n:].tolist()} under inputs={held.tolist()}: a "
-            f"step moves it by {drift.tolist()}. Use koopdde.equilibria with the same inputs."
+            f"The model does not rest at {state[0, -n:][:n_shown].tolist()} under inputs={held.tolist()}: a "
+            f"step moves it by {drift[:n_shown].tolist()}. Use koopdde.equilibria with the same inputs."
         )
 
 

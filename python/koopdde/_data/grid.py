@@ -77,6 +77,12 @@ class HistoryGrid:
         nodes = self._nodes(samples, (newest - self.lag)[..., None] + self.before, 0)
         return nodes.reshape(*newest.shape, self.n_nodes * samples.shape[1])
 
+    def states_along(self, samples: Floats) -> Floats:
+        """The states (B, T − lag, nM) of `samples` (B, T, n)."""
+        count, length, n = samples.shape
+        rows = length * np.arange(count)[:, None] + np.arange(self.lag, length)
+        return self.states_at(samples.reshape(-1, n), rows)
+
     def states_of(self, windows: np.ndarray) -> Floats:
         """The states (B, nM) of windows (B, window, n)."""
         nodes = self._nodes(windows, self.before, 1)

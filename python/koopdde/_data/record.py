@@ -61,6 +61,22 @@ class Record:
         within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
         return np.repeat(self.firsts + before, counts) + stride * within
 
+    def cut_out(self, firsts: Indices, lengths: Indices) -> "Record":
+        """Copies of the stretches that begin at the rows `firsts`, as trajectories of their own."""
+        rows = np.arange(lengths.sum()) + np.repeat(firsts - np.cumsum(lengths) + lengths, lengths)
+        values, inputs = (v.take(rows, 0, mode="clip") for v in (self.values, self.inputs))
+        return Record(values, inputs, lengths)
+
+    def sampled(self, most: int, stretch: int) -> "Record":
+        """About `most` samples at most, in stretches of up to that length from all over."""
+        if len(self.values) <= most:
+            return self
+        firsts, ends = self.rows(0, 0, stretch), np.cumsum(self.lengths)
+        lengths = np.minimum(ends[np.searchsorted(ends, firsts, "right")] - firsts, stretch)
+        order = np.random.default_rng(0).permutation(len(firsts))
+        kept = np.sort(order[: 1 + np.searchsorted(np.cumsum(lengths[order]), most)])
+        return self.cut_out(firsts[kept], lengths[kept])
+
     def between_holes(self) -> "Record":
         """The runs of samples in which every channel was measured."""
         is_whole = ~np.isnan(self.values).any(axis=1)

@@ -1,6 +1,6 @@
 """Candidate eigenpairs of a model's Koopman operator, for the data to judge.
 
-A model with taps, or a small one that runs on its matrix A, has A's eigenpairs. For any other,
+A model of signals, or a small one that runs on its matrix A, has A's eigenpairs. For any other,
 the operator g -> g ∘ F̂ is projected onto smooth functions (Rayleigh–Ritz at the centers). That
 needs no p × p matrix, and avoids the eigenvalues of a wide kernel's A, which are mostly rounding.
 """
@@ -12,10 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._model.layout import Layout
-from .._model.lifting import Lifting
+from .._model.observables import exact_matrix
 from .._model.propagation import Linear
 from .._model.regressed_koopman import smooth_kernels
-from .._model.surrogate import Surrogate
+from .._model.signal_model import SignalModel
+from .._model.surrogate import Observables, Surrogate
+from .._model.window_model import WindowModel
 from .._native import core
 from .._support.types import Complexes, Floats
 
@@ -32,29 +34,32 @@ class Subspace:
     """The functions Ψ @ weights, and matrices that take their coefficients one step on."""
 
     layout: Layout  # scales the points of `lifting`
-    lifting: Lifting
+    lifting: Observables
     weights: Floats  # (lifting.size, rank)
     matrices: list[Floats]  # those worth trying, each on as many leading functions as it has rows
 
     @classmethod
     def of(cls, surrogate: Surrogate, n_modes: int, n_threads: int) -> "Subspace":
         lifting = surrogate.observables
-        if surrogate.regresses_koopman:
+        if isinstance(surrogate, SignalModel) and not surrogate.is_linear:
             found = surrogate.regressed_koopman
             # If the system does grow, the data will prefer the matrix that was not made stable.
             matrices = [found.readout @ found.basis]
             if found.free_readout is not found.readout:
                 matrices.append(found.free_readout @ found.basis)
             return cls(surrogate.layout, lifting, found.basis, matrices)
-        if not lifting.terms or (
-            surrogate.propagation is Linear and lifting.size <= _LARGEST_MATRIX
+        if (
+            not isinstance(surrogate, WindowModel)
+            or surrogate.is_linear
+            or (surrogate.propagation is Linear and lifting.size <= _LARGEST_MATRIX)
         ):
-            matrix = surrogate.koopman.matrix(n_threads).T
+            matrix = exact_matrix(surrogate, n_threads).T
             return cls(surrogate.layout, lifting, np.eye(lifting.size), [matrix])
         # A step may depend on few nodes, but an eigenfunction depends on all.
         layout = replace(surrogate.layout, relevance=None)
         centers, images = (
-            layout.scaled(surrogate.layout.unscaled(v)) for v in (lifting.centers, surrogate.images)
+            layout.scaled(surrogate.layout.unscaled(v))
+            for v in (surrogate.centers, surrogate.images)
         )
         rows = core.farthest_points(centers, min(len(centers), _MOST_POINTS), 0.0, n_threads)[0]
         points, images = centers[rows], images[rows]

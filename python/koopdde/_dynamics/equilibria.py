@@ -106,13 +106,13 @@ def equilibria(model: KoopmanDDE, *, inputs: Any = None) -> list[Equilibrium]:
             ExtrapolationWarning,
         )
         return []
-    linearisation = Linearisation.of(fitted.surrogate, n_threads)
+    linearisation = Linearisation.of(fitted.surrogate.whole, n_threads)
     with blas_threads(1), np.errstate(all="ignore"):
         search = RestSearch(linearisation, held)
         points = search.run()
         rivals = Rivals.near(fitted, points, n_threads) if len(points) else None
         points = _at_rest(points, search, rivals)
-        found = _borne_out(points, search, linearisation, rivals) if len(points) else []
+        found = _borne_out(points, search, linearisation, rivals, n) if len(points) else []
     return sorted(found, key=lambda rest: rest.state.tolist())
 
 
@@ -133,9 +133,10 @@ def _at_rest(points: Floats, search: RestSearch, rivals: Rivals | None) -> Float
 
 
 def _borne_out(
-    points: Floats, search: RestSearch, linearisation: Linearisation, rivals: Rivals | None
+    points: Floats, search: RestSearch, linearisation: Linearisation, rivals: Rivals | None, n: int
 ) -> list[Equilibrium]:
-    """Those whose state, and at least one root, the data determine; or else the likeliest."""
+    """Those whose state, and at least one root, the data determine; or else the likeliest. The
+    whole state's first `n` channels are the measured ones."""
     layout = linearisation.surrogate.layout
     scale = layout.scale[: layout.n_channels]
     state_errors = np.full((len(points), len(scale)), np.nan)
@@ -144,9 +145,10 @@ def _borne_out(
         state_errors = scale * spread(moves.swapaxes(0, 1))
 
     def linearised(index: int) -> Equilibrium:
-        return _linearised(linearisation, rivals, points[index], state_errors[index])
+        rest = _linearised(linearisation, rivals, points[index], state_errors[index])
+        return replace(rest, state=rest.state[:n], state_error=rest.state_error[:n])
 
-    shares = (state_errors / search.ranges).max(axis=1)
+    shares = (state_errors / search.ranges)[:, :n].max(axis=1)
     is_near, is_within = search.covers(points), search.is_passed(points)
     limits = np.where(is_within, _MOST_ERROR_WITHIN, _MOST_ERROR_BEYOND)
     if placed := list(map(linearised, np.flatnonzero(is_near & ~(shares > limits)).tolist())):

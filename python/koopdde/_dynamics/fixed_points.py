@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._model.surrogate import Surrogate
+from .._model.window_model import WindowModel
 from .._native import core
 from .._support.types import Floats, Mask
 from .linearisation import Linearisation
@@ -31,14 +31,14 @@ class RestSearch:
         self._n, self._n_nodes = n, layout.grid.n_nodes
         self._inputs = np.tile(inputs, self._n_nodes)
         self._scale = layout.scale[:n]
-        samples, self._means = _passed_states(surrogate)
+        samples, self._means = surrogate.passed_states()
         self._passed = samples.min(axis=0, initial=np.inf), samples.max(axis=0, initial=-np.inf)
         # The region has no bounds in a channel that integrates.
         low, high = surrogate.region.low[:n], surrogate.region.high[:n]
         self._low = np.where(np.isfinite(low), low, self._passed[0] - self._scale)
         self.ranges = np.where(np.isfinite(high), high, self._passed[1] + self._scale) - self._low
         self._bases = [np.tile(np.eye(n), (self._n_nodes, 1))]
-        if surrogate.step_weights.shape[1] == layout.state_size:
+        if surrogate.n_learned == layout.state_size:
             # Where the older nodes are learned too, a fixed point is only nearly constant.
             self._bases.append(np.eye(layout.state_size))
 
@@ -62,9 +62,11 @@ class RestSearch:
     def covers(self, points: Floats) -> Mask:
         """Whether each point is as near to a center as forecasts must be."""
         surrogate = self._surrogate
-        if np.isinf(surrogate.region.reach) or not len(points):
+        if not (
+            isinstance(surrogate, WindowModel) and surrogate.region.reach < np.inf and len(points)
+        ):
             return np.ones(len(points), dtype=bool)
-        centers, scaled = surrogate.lifting.centers, surrogate.layout.scaled(points)
+        centers, scaled = surrogate.centers, surrogate.layout.scaled(points)
         distances = core.find_neighbors(centers, scaled, 1, np.inf, self._n_threads)[2]
         return distances <= surrogate.region.reach
 
@@ -149,16 +151,3 @@ def _inverses(slopes: Floats) -> Floats:
     left, sizes, right = np.linalg.svd(slopes)
     is_kept = sizes > _SINGULAR * np.maximum(sizes[:, :1], 1)
     return ((left * (is_kept / np.maximum(sizes, _SINGULAR))[:, None]) @ right).swapaxes(1, 2)
-
-
-def _passed_states(surrogate: Surrogate) -> tuple[Floats, Floats]:
-    """From the excerpt or else the centers: samples (some, n), and the means of windows."""
-    layout, n = surrogate.layout, surrogate.layout.n_channels
-    if surrogate.excerpt is None:
-        states = layout.unscaled(surrogate.lifting.centers[:, : layout.state_size])
-        return states.reshape(-1, n), states.reshape(-1, layout.grid.n_nodes, n).mean(axis=1)
-    excerpt, lag = surrogate.smooth_excerpt, layout.grid.lag
-    sums, rows = np.cumsum(np.pad(excerpt.values, ((1, 0), (0, 0))), axis=0), excerpt.rows(lag, 0)
-    means = (sums[rows + 1] - sums[rows - lag]) / (lag + 1)
-    samples, means = (v * layout.scale[:n] + layout.offset[:n] for v in (excerpt.values, means))
-    return samples, means

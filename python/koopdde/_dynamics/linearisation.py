@@ -8,8 +8,7 @@ import numpy as np
 
 from .._data.frames import is_frame
 from .._fitting.fitted import Fitted
-from .._model.surrogate import Surrogate
-from .._model.taps import entries_read
+from .._model.surrogate import StepMap
 from .._native import core
 from .._support.checks import finite_array
 from .._support.memory import require_memory
@@ -26,15 +25,15 @@ class Linearisation:
     All nodes of a channel are in its one unit, `layout.scale`, whatever their relevance.
     """
 
-    surrogate: Surrogate
+    surrogate: StepMap
     entries: Indices  # ascending; the last ones are learned
     kept: Indices  # where, among the entries, each of the others was a step before
     n_threads: int
 
     @classmethod
-    def of(cls, surrogate: Surrogate, n_threads: int) -> "Linearisation":
-        size, n_learned = surrogate.layout.state_size, surrogate.step_weights.shape[1]
-        is_read = entries_read(surrogate)[:size].any(axis=1).reshape(-1, n_learned)
+    def of(cls, surrogate: StepMap, n_threads: int) -> "Linearisation":
+        size, n_learned = surrogate.layout.state_size, surrogate.n_learned
+        is_read = surrogate.entries_read[:size].any(axis=1).reshape(-1, n_learned)
         is_read[-1] = True
         entries = np.flatnonzero(np.logical_or.accumulate(is_read))
         kept = np.searchsorted(entries, entries[:-n_learned] + n_learned)
@@ -63,10 +62,8 @@ class Linearisation:
         width, n_learned = points.shape[1], self.size - len(self.kept)
         count = 1 + _NUMBERS_AT_ONCE // (n_learned * max(width, spare * self.size))
         for first in range(0, len(points), count):
-            rows = self.surrogate.learned.differentiate(
-                points[first : first + count], self.n_threads
-            )
-            yield self.in_standard_units(rows.reshape(-1, n_learned, width)[..., self.entries])
+            rows = self.surrogate.learned_slopes(points[first : first + count], self.n_threads)
+            yield self.in_standard_units(rows[..., self.entries])
 
     def matrix(self, point: Floats) -> Floats:
         """The whole Jacobian (size, size) at one point."""

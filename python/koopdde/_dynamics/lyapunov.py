@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ import numpy as np
 from .._estimator import KoopmanDDE, fitted_of
 from .._fitting.fitted import Fitted
 from .._matching import unlabelled
-from .._model.histories import cleaned_windows, needs_filter
-from .._model.propagation import Relift
+from .._model.filter import State
+from .._model.histories import needs_filter, starting_state
 from .._model.region import ExtrapolationWarning
 from .._model.requests import future_inputs, latest_windows
 from .._support.checks import one_of, require_finite, warn, whole_number
@@ -83,8 +83,8 @@ def lyapunov_exponents(
     array([0.9, 0.9])
     """
     fitted = fitted_of(model)
-    linearisation = Linearisation.of(fitted.surrogate, model._threads())
-    size = fitted.surrogate.layout.state_size
+    linearisation = Linearisation.of(fitted.surrogate.whole, model._threads())
+    size = fitted.surrogate.whole.layout.state_size
     n_steps = whole_number("n_steps", n_steps, _N_BLOCKS)
     return_errors = one_of("return_errors", return_errors, (False, True))
     count = min(max(linearisation.size, 2), _DEFAULT_EXPONENTS)
@@ -127,8 +127,8 @@ class _Run:
 
     def exponents(self, linearisation: Linearisation, count: int) -> Floats:
         """Three rows: the exponents, their sampling errors, and their errors from the model."""
-        layout = self.fitted.surrogate.layout
-        if not self.fitted.surrogate.lifting.terms:  # the Jacobian is the same everywhere
+        layout = self.fitted.surrogate.whole.layout
+        if self.fitted.surrogate.is_linear:  # the Jacobian is the same everywhere
             point = layout.point_offset
             rivals = Rivals.near(self.fitted, point[None], self.runtime.n_threads)
             multipliers, errors = multipliers_at(linearisation, rivals, point)
@@ -158,8 +158,7 @@ class _Run:
 
     def _points(self) -> Iterator[Floats]:
         """The points from which the steps are taken, in parts."""
-        # Powers of a Koopman matrix have no chaos, so the run always lifts again at each step.
-        surrogate = replace(self.fitted.surrogate, propagation=Relift)
+        surrogate = self.fitted.surrogate.whole
         layout, grid, size = surrogate.layout, surrogate.layout.grid, len(self.start)
         low, far = (
             layout.per_entry(v)[:size]
@@ -199,7 +198,7 @@ class _Run:
 
     def _model_errors(self, linearisation: Linearisation, points: Floats, frame: Floats) -> Floats:
         """How far rival models move the exponents along `points`, to first order."""
-        layout = self.fitted.surrogate.layout
+        layout = self.fitted.surrogate.whole.layout
         rivals = Rivals.near(self.fitted, points, self.runtime.n_threads)
         assert rivals is not None
         frames = np.array([frame] * (1 + N_RIVALS))
@@ -245,10 +244,13 @@ def _runs(
         drives, many = np.broadcast_to(held, (1, grid.lag + n_steps, m)), False
     assert drives is not None
     # Constant inputs say nothing of those that acted on the history, which the filter needs.
+    state = State(windows)
     if (held is None or not m) and needs_filter(fitted.surrogate, windows, length):
-        windows = cleaned_windows(fitted.surrogate, history, n_steps, inputs, runtime.n_threads)
-    require_finite("history's last window", windows)
-    starts = grid.states_of(windows)
+        state = starting_state(fitted.surrogate, history, n_steps, inputs, runtime.n_threads)
+    require_finite("history's last window", state.samples)
+    starts = fitted.surrogate.whole_states(state, drives[:, : grid.window])
+    if n_earlier := fitted.surrogate.whole.layout.grid.lag - grid.lag:
+        drives = np.pad(drives, ((0, 0), (n_earlier, 0), (0, 0)), "edge")
     runs = [
         _Run(fitted, starts[i % len(starts)], drives[i % len(drives)], n_steps, runtime)
         for i in range(max(len(starts), len(drives)))

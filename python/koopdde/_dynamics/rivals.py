@@ -3,6 +3,8 @@
 What all rivals agree on comes from the data; what they disagree on is an accident of the fit.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +12,12 @@ import numpy as np
 from scipy.linalg import eig
 
 from .._fitting.fitted import Fitted
+from .._model.signal_model import SignalModel
+from .._model.surrogate import StepMap
 from .._native import core
-from .._support.runtime import in_parallel
 from .._support.types import Complexes, Floats, Indices, Mask
 from .linearisation import Linearisation
-from .tap_rivals import tap_rivals
+from .signal_rivals import NUDGE, signal_rivals
 from .window_rivals import window_rivals
 
 N_RIVALS = 8
@@ -22,48 +25,59 @@ N_RIVALS = 8
 _MOST_ERROR_IN_A_WINDOW = 0.5
 
 
-@dataclass(frozen=True, eq=False)
-class Rivals:
-    """How each rival's next sample differs from the model's, in the user's units."""
+class Rivals(ABC):
+    """How each rival's next sample differs from the model's, in the user's units. Points are those
+    of the model's whole state."""
 
-    #: For one channel after another, or for all at once: entries of a point, and the differences
-    #: as a function of them.
-    _parts: list[tuple[Indices, core.Expansion]]
-    _n_threads: int
-
-    @classmethod
-    def near(cls, fitted: Fitted, points: Floats, n_threads: int) -> "Rivals | None":
+    @staticmethod
+    def near(fitted: Fitted, points: Floats, n_threads: int) -> "Rivals | None":
         """Rivals for use at `points`; None if the model has no trace of its data."""
         surrogate = fitted.surrogate
-        if surrogate.excerpt is not None:
-            scaled, channels = surrogate.layout.scaled(points), range(surrogate.layout.n_channels)
-            surrogate.smooth_excerpt  # noqa: B018 (made once, before the threads need it)
-            parts = in_parallel(
-                lambda channel: tap_rivals(surrogate, channel, scaled, N_RIVALS),
-                channels,
-                n_threads,
-            )
-            return cls(parts, n_threads)
-        if not surrogate.lifting.terms:
+        if isinstance(surrogate, SignalModel):
+            steps = signal_rivals(surrogate, points, N_RIVALS, n_threads)
+            return _OtherSteps(surrogate.whole, steps, n_threads)
+        if surrogate.is_linear:
             return None
-        differences = window_rivals(fitted, points, N_RIVALS, n_threads)
-        return cls([(np.arange(points.shape[1]), differences)], n_threads)
+        return _Differences(window_rivals(fitted, points, N_RIVALS, n_threads), n_threads)
 
+    @abstractmethod
     def steps(self, points: Floats) -> Floats:
         """The differences at `points`: (B, rivals, n)."""
-        parts = [part.evaluate(points.take(read, 1), self._n_threads) for read, part in self._parts]
-        return np.concatenate([part.reshape(len(points), N_RIVALS, -1) for part in parts], axis=2)
 
+    @abstractmethod
     def jacobians(self, points: Floats, entries: Indices) -> Floats:
         """Their derivatives by these entries of a point: (B, rivals, n, entries)."""
-        blocks = []
-        for read, part in self._parts:
-            rows = part.differentiate(points.take(read, 1), self._n_threads)
-            rows = rows.reshape(len(points), N_RIVALS, -1, len(read))
-            _, wanted, found = np.intersect1d(entries, read, True, return_indices=True)
-            blocks.append(np.zeros((*rows.shape[:3], len(entries))))
-            blocks[-1][..., wanted] = rows[..., found]
-        return np.concatenate(blocks, axis=2)
+
+
+@dataclass(frozen=True, eq=False)
+class _Differences(Rivals):
+    function: core.Expansion
+    n_threads: int
+
+    def steps(self, points: Floats) -> Floats:
+        return self.function.evaluate(points, self.n_threads).reshape(len(points), N_RIVALS, -1)
+
+    def jacobians(self, points: Floats, entries: Indices) -> Floats:
+        rows = self.function.differentiate(points, self.n_threads)
+        return rows.reshape(len(points), N_RIVALS, -1, points.shape[1])[..., entries]
+
+
+@dataclass(frozen=True, eq=False)
+class _OtherSteps(Rivals):
+    own: StepMap
+    nudged: Sequence[StepMap]
+    n_threads: int
+
+    def _differences(self, of: Callable[[StepMap], Floats]) -> Floats:
+        return (np.stack(list(map(of, self.nudged)), axis=1) - of(self.own)[:, None]) / NUDGE
+
+    def steps(self, points: Floats) -> Floats:
+        return self._differences(lambda step: step.learned(points, self.n_threads))
+
+    def jacobians(self, points: Floats, entries: Indices) -> Floats:
+        return self._differences(
+            lambda step: step.learned_slopes(points, self.n_threads)[..., entries]
+        )
 
 
 def multipliers_at(

@@ -10,9 +10,9 @@ from .._data.record import Record
 from .._estimator import KoopmanDDE, fitted_of
 from .._matching import matched_trajectories
 from .._model.layout import Layout
-from .._model.lifting import Lifting
 from .._model.observables import require_autonomous
 from .._model.requests import state_rows
+from .._model.surrogate import Observables
 from .._support.checks import finite_array, warn, whole_number
 from .._support.runtime import blas_threads
 from .._support.types import Complexes, Floats, Indices, TrajectoryLike
@@ -32,7 +32,7 @@ class _Functions:
     """The complex functions Ψ @ weights of states in the user's units."""
 
     layout: Layout
-    lifting: Lifting
+    lifting: Observables
     weights: Complexes
     n_threads: int
 

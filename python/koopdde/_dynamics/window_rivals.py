@@ -12,6 +12,7 @@ from scipy.linalg import solve_triangular
 from .._fitting.fitted import Fitted
 from .._model.gram.cholesky import DenseSolver, rounding_ridge
 from .._model.lifting import Lifting, Term, kernel_curvature
+from .._model.window_model import WindowModel
 from .._native import core
 from .._support.runtime import Runtime
 from .._support.types import Floats
@@ -26,6 +27,7 @@ _PROBE_DISTANCE = 0.3
 def window_rivals(fitted: Fitted, points: Floats, count: int, n_threads: int) -> core.Expansion:
     """From a point to how `count` rivals' next samples differ from the model's, near `points`."""
     surrogate, rng = fitted.surrogate, np.random.default_rng(0)
+    assert isinstance(surrogate, WindowModel)
     layout, n = surrogate.layout, surrogate.layout.n_channels
     points = layout.scaled(points)
     rows = _informative_centers(surrogate.lifting.centers, points, n_threads)

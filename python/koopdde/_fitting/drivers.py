@@ -6,25 +6,50 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._model.surrogate import Surrogate
-from .._model.taps import entries_read
+from .._model.samples import Samples
+from .._model.signal_model import SignalModel
+from .._model.signals import Tap
+from .noise_models import shown_store
+from .placing import lags_of
 
 #: For each channel, for each channel or input that it reads, the lags in samples.
 Drivers: TypeAlias = dict[str, dict[str, list[int]]]
 
 
-def drivers_of(surrogate: Surrogate, names: list[str]) -> Drivers:
-    """Of a model whose terms all have taps. `names` are the channels', then the inputs'."""
-    layout, is_read = surrogate.layout, entries_read(surrogate)
-    lags, columns = np.divmod(layout.point_taps, len(names))
-    lags -= layout.feedthrough * (columns >= layout.n_channels)
-    drivers: Drivers = {}
-    for channel, reads in enumerate(is_read.T):
-        sources = sorted(set(columns[reads]), key=lambda column: (column != channel, column))
-        drivers[names[channel]] = {
-            names[c]: sorted(lags[reads & (columns == c)].tolist()) for c in sources
-        }
+def drivers_of(model: SignalModel, names: list[str]) -> Drivers:
+    """`names` are the channels', then the inputs'. A hidden signal passes on what it reads."""
+    n, drivers = model.layout.n_channels, {}
+    for channel in range(n):
+        lags: dict[int, set[int]] = {}
+        for column, lag in _causes(model, channel, 0, {channel}):
+            lags.setdefault(column, set()).add(lag - (model.layout.feedthrough and column >= n))
+        sources = sorted(lags, key=lambda column: (column != channel, column))
+        drivers[names[channel]] = {names[column]: sorted(lags[column]) for column in sources}
     return drivers
+
+
+def lag_range(model: SignalModel, column: int) -> tuple[float, float]:
+    """The shortest and the longest lag of a delay on the excerpt, in samples."""
+    delay = model.equations[column].delay
+    assert delay is not None
+    lags = lags_of(delay, Samples(model.excerpt), model.estimates).clip(0, delay.longest)
+    return float(np.nanmin(lags, initial=delay.longest)), float(np.nanmax(lags, initial=0))
+
+
+def _causes(model: SignalModel, column: int, shift: int, passed: set[int]) -> Iterator[Tap]:
+    equations = model.equations
+    taps = equations[column].taps
+    if delay := equations[column].delay:
+        shortest, longest = map(round, lag_range(model, column))
+        taps = [(delay.law, 0), *((delay.source, lag) for lag in range(shortest, longest + 1))]
+    shown = shown_store(equations, equations[column].owner)
+    for read, lag in taps:
+        if read < equations.n_seen:
+            yield read, lag + shift
+        elif read not in passed:
+            yield from _causes(model, read, lag + shift, passed | {read})
+        elif read == shown:
+            yield equations[read].owner, lag + shift - 1
 
 
 def in_words(drivers: Drivers) -> Iterator[str]:

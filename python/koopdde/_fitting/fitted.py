@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._data.trajectories import Columns
+from .._model.signal_model import SignalModel
 from .._model.surrogate import Surrogate
 from .drivers import drivers_of
+from .hidden_words import hidden_in_words
 from .report import FitReport
 
 
@@ -18,17 +22,33 @@ class Fitted:
 
     @classmethod
     def of(cls, surrogate: Surrogate, report: FitReport, columns: Columns) -> "Fitted":
-        """With the report's drivers, which take the columns' names."""
-        fitted = cls(surrogate, report, columns)
-        if report.settings.get("structure") is None:
-            return fitted
-        drivers = drivers_of(surrogate, fitted.channel_names() + fitted.input_names())
-        return cls(surrogate, replace(report, drivers=drivers), columns)
+        """With the parts of the report that take the columns' names."""
+        if isinstance(surrogate, SignalModel):
+            layout = surrogate.layout
+            names = column_names(columns, layout.n_channels, layout.n_inputs)
+            unit = columns.source.get("clock", {}).get("unit")
+            with np.errstate(all="ignore"):
+                hidden, drivers = (
+                    hidden_in_words(surrogate, names, unit),
+                    drivers_of(surrogate, names),
+                )
+            report = replace(report, drivers=drivers, hidden=hidden)
+        return cls(surrogate, replace(report, _model=surrogate), columns)
 
     def input_names(self) -> list[str]:
-        m = self.surrogate.layout.n_inputs
-        return self.columns.input_names or (["u"] if m == 1 else [f"u{i + 1}" for i in range(m)])
+        layout = self.surrogate.layout
+        return column_names(self.columns, layout.n_channels, layout.n_inputs)[layout.n_channels :]
 
     def channel_names(self) -> list[str]:
         n = self.surrogate.layout.n_channels
-        return self.columns.names or (["x"] if n == 1 else [f"x{i + 1}" for i in range(n)])
+        return column_names(self.columns, n, 0)[:n]
+
+
+def column_names(columns: Columns, n_channels: int, n_inputs: int) -> list[str]:
+    """The channels', then the inputs'. Those of arrays are x and u, or x1, x2, …"""
+
+    def numbered(letter: str, count: int) -> list[str]:
+        return [letter] if count == 1 else [f"{letter}{i + 1}" for i in range(count)]
+
+    channels = columns.names or numbered("x", n_channels)
+    return [*channels, *(columns.input_names or numbered("u", n_inputs))]

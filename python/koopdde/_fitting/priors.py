@@ -1,144 +1,149 @@
-"""What a fit believes before it sees noisy data: small slopes, smooth terms, plain directions.
+"""Which of a model's parameters a fit may move, and what is believed of them beforehand."""
 
-The strength of the first two is learned from the data, by MacKay's update of the evidence.
-"""
-
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from scipy.linalg import cholesky
 
+from .._model.signals import Equations, KernelTerm, Signal, Tap
+from .._native import core
 from .._support.types import Floats
-from .equations import Equation, Kernels
-from .parameters import Axes, Parameters
 
-#: Combinations of kernels that are rougher than this, by their Gram eigenvalue, are left out.
-_ROUGHEST = 1e-14
-_STRENGTHS = (1e-10, 1e8)
-#: Slopes of about 1 are ordinary, so their prior is never narrower than this.
-_MOST_SLOPE_STRENGTH = 30.0
-
-
-def _bends(term: Kernels) -> Floats:
-    """Orthonormal columns that span the weights with no sum and no first moment.
-
-    Other weights can imitate a slope, which the equation's own slope then cancels. That fits as
-    well, but beyond the data the kernels fade and leave the false slope behind.
-    """
-    moments = np.c_[np.ones(term.count), term.centers - term.centers.mean(axis=0)]
-    return np.linalg.svd(moments)[0][:, moments.shape[1] :]
+#: The size of a slope, in standard deviations; and how far a projection moves, over its own size.
+SLOPE_SIZE, _PROJECTION_SIZE = 3.0, 1.0
+#: Exact samples are taken to err by this share of the model's own error. A forecast feeds its
+#: errors back, and a fit that never saw any leans on differences of nearly equal taps.
+_FED_BACK = 0.1
+#: Added to a Gram matrix's diagonal for each center, so that rounding leaves it positive.
+_JITTER = 1e-15
 
 
-def smooth_parameters(equation: Equation, axes: Axes) -> Parameters:
-    """Parameters in which the squared length of a term's weights is its RKHS norm."""
-    bases = []
-    for term in equation.terms:
-        bends = _bends(term)
-        sizes, vectors = np.linalg.eigh(bends.T @ term.gram() @ bends)
-        kept = sizes > _ROUGHEST * term.count
-        bases.append(bends @ vectors[:, kept] / np.sqrt(sizes[kept]))
-    return Parameters(equation, axes, tuple(bases))
+@dataclass(eq=False)
+class Priors:
+    """An entry for each free parameter, in the core's order."""
 
-
-def detrended(equation: Equation, z: Floats) -> Equation:
-    """Nearly the same function at the taps `z`, with each term's trend moved into the slopes."""
-    slopes, bias, terms = equation.slopes, equation.bias, []
-    bases = smooth_parameters(equation, Axes(z[0], z[:0])).weight_bases or ()
-    for term, basis in zip(equation.terms, bases, strict=True):
-        bends = _bends(term)
-        trend = term.weights - bends @ (bends.T @ term.weights)
-        if np.linalg.norm(trend) > 1e-6 * np.linalg.norm(term.weights):
-            points, kernels = z @ term.projection.T, term.values(z)
-            columns = np.c_[np.ones(len(z)), points - points.mean(axis=0), kernels @ basis]
-            sizes = np.linalg.norm(columns, axis=0) + 1e-300
-            solution = np.linalg.lstsq(columns / sizes, kernels @ term.weights, 1e-6)[0] / sizes
-            line = solution[1 : 1 + term.rank]
-            slopes, bias = (
-                slopes + line @ term.projection,
-                bias + solution[0] - line @ points.mean(axis=0),
-            )
-            term = replace(term, weights=basis @ solution[1 + term.rank :])
-        terms.append(term)
-    return replace(equation, slopes=slopes, bias=float(bias), terms=tuple(terms))
-
-
-class _Belief(NamedTuple):
-    """That value + matrix @ step[span] is small."""
-
-    span: slice
-    matrix: Floats
-    value: Floats
-    most_strength: float  # 0 where the strength is fixed
-
-
-@dataclass
-class Prior:
-    """Over the parameters of several equations, laid end to end."""
-
-    beliefs: list[_Belief]
-    strengths: Floats
-    size: int
+    #: The signal's column, and its tap, product or term number. None for any other parameter.
+    places: list[tuple[int, Any] | None] = field(default_factory=list)
+    raised: list[int] = field(default_factory=list)
+    lowered: list[int] = field(default_factory=list)
+    means: list[float] = field(default_factory=list)
+    deviations: list[float] = field(default_factory=list)
+    groups: list[tuple[int, Floats, float, bool]] = field(default_factory=list)
 
     @classmethod
-    def of(cls, parameters: list[Parameters], strengths: Floats | None = None) -> "Prior":
-        beliefs, first_guess, at = [], [], 0
-        for free in parameters:
-            equation, raw, start = free.equation, free.axes.basis.T, at + 1
-            blocks = [(raw, equation.slopes, _MOST_SLOPE_STRENGTH, 1e-2)]
-            for term, basis in zip(equation.terms, free.weight_bases or (), strict=True):
-                weights = basis.T @ term.weights / np.square(basis).sum(axis=0)
-                guess = len(weights) / (weights @ weights) if weights.any() else 1e-2
-                blocks.append((np.eye(len(weights)), weights, _STRENGTHS[1], guess))
-            for row in (row for term in equation.terms for row in term.projection):
-                blocks.append((raw, np.zeros_like(row), 0.0, 1 / (np.mean(row**2) + 1e-300)))
-            for matrix, value, most, guess in blocks:
-                beliefs.append(_Belief(slice(start, start + matrix.shape[1]), matrix, value, most))
-                first_guess.append(guess)
-                start += matrix.shape[1]
-            at += free.size
-        guesses = np.array(first_guess)
-        if strengths is not None:
-            guesses = np.where([belief.most_strength > 0 for belief in beliefs], strengths, guesses)
-        return cls(beliefs, guesses, at)
+    def of(
+        cls, equations: Equations, n_samples: int, ridge: float = 0.0, free: Collection[int] = ()
+    ) -> "Priors":
+        """`ridge` weighs the squared slopes and norms against the squared, weighted innovations.
+        If the columns `free` are given, all other signals are held."""
+        priors, first = cls(), 0
+        pinned, usual = pinned_slopes(equations), slope_size(equations, n_samples)
+        for column, signal in equations.items():
+            size = SLOPE_SIZE if equations.is_curve(column) else usual
+            if not signal.delay and (not free or column in free):
+                priors._add_signal(column, signal, first, pinned, (size**-2 + ridge) ** -0.5, ridge)
+            first += signal.n_parameters
+        return priors
 
-    def normal_equations(self) -> tuple[Floats, Floats]:
-        curvature, push = np.zeros((self.size, self.size)), np.zeros(self.size)
-        for (span, matrix, value, _), strength in zip(self.beliefs, self.strengths, strict=True):
-            curvature[span, span] = strength * (matrix.T @ matrix)
-            push[span] = -strength * (matrix.T @ value)
-        return curvature, push
+    @property
+    def freedom(self) -> core.Freedom:
+        return core.Freedom(np.array(self.raised), np.array(self.lowered))
 
-    def cost(self, step: Floats) -> float:
-        sizes = [np.square(b.value + b.matrix @ step[b.span]).sum() for b in self.beliefs]
-        return float(self.strengths @ sizes)
+    def moved(self, parameters: Floats, step: Floats) -> Floats:
+        """All the parameters, after a `step` of the free ones."""
+        moved = np.append(parameters, 0.0)
+        np.add.at(moved, self.raised, step)
+        np.subtract.at(moved, self.lowered, step)
+        return moved[:-1]
 
-    def learn(self, curvature: Floats, push: Floats, n_rounds: int) -> None:
-        """Adjust the strengths to the data's normal equations, with the directions held."""
-        is_linear = np.ones(self.size, dtype=bool)
-        for belief in self.beliefs:
-            is_linear[belief.span] = belief.most_strength > 0
-        linear = np.ix_(is_linear, is_linear)
-        for _ in range(n_rounds):
-            own_curvature, own_push = self.normal_equations()
-            covariance = np.zeros_like(curvature)
-            covariance[linear] = inverse((curvature + own_curvature)[linear])
-            step = covariance @ (push + own_push)
-            for i, (span, matrix, value, most) in enumerate(self.beliefs):
-                if most and matrix.size:
-                    settled = matrix.shape[1] - np.sum(
-                        covariance[span, span] * own_curvature[span, span]
-                    )
-                    size = np.square(value + matrix @ step[span]).sum() + 1e-300
-                    self.strengths[i] = np.clip(max(settled, 0.01) / size, _STRENGTHS[0], most)
+    def _add(
+        self, place: Any, raised: int, deviation: float, mean: float = 0.0, lowered: int = -1
+    ) -> None:
+        self.places.append(place)
+        self.raised.append(raised)
+        self.lowered.append(lowered)
+        self.means.append(mean)
+        self.deviations.append(deviation)
 
-    def insist(self, least: float) -> None:
-        """Raise the learned strengths to `least`."""
-        is_learned = np.array([belief.most_strength > 0 for belief in self.beliefs])
-        self.strengths = np.maximum(self.strengths, least * is_learned)
+    def _add_signal(
+        self,
+        column: int,
+        signal: Signal,
+        first: int,
+        pinned: set[tuple[int, Tap]],
+        size: float,
+        ridge: float,
+    ) -> None:
+        if not (signal.start and signal.process):  # noise has no mean
+            self._add(None, first, SLOPE_SIZE)
+        first = self._add_slopes(column, signal, first + 1, pinned, size)
+        for number, taps in enumerate(signal.products, first):
+            self._add((column, taps), number, size)
+        first += len(signal.products)
+        for number, term in enumerate(signal.terms):
+            self.groups.append(
+                (len(self.raised), _gram_root(term), ridge or term.stiffness, not ridge)
+            )
+            for weight in range(first, first := first + term.count):
+                self._add((column, number), weight, 1.0)
+            for axis in term.projection:
+                self._add_axis(column, signal, term, axis, first)
+                first += len(axis)
+
+    def _add_slopes(
+        self, column: int, signal: Signal, first: int, pinned: set[tuple[int, Tap]], size: float
+    ) -> int:
+        """Of an integrator's own slopes, the first makes up for the changes of the others."""
+        balance = -1
+        for number, tap in enumerate(signal.slopes, first):
+            is_level = signal.integrates and tap[0] == column
+            if is_level and balance < 0:
+                balance = number
+            elif (column, tap) not in pinned:
+                self._add((column, tap), number, size, lowered=balance if is_level else -1)
+        return first + len(signal.slopes)
+
+    def _add_axis(
+        self, column: int, signal: Signal, term: KernelTerm, axis: Floats, first: int
+    ) -> None:
+        """The largest entry of a term of rank 1 stays, since its weights can do the same."""
+        levels = [i for i, tap in enumerate(term.taps) if signal.integrates and tap[0] == column]
+        kept = levels[:1] or ([int(np.argmax(np.abs(axis)))] if term.rank == 1 else [])
+        size = _PROJECTION_SIZE * float(np.abs(term.projection).max())
+        for i, entry in enumerate(axis.tolist()):
+            if i not in kept:
+                self._add(None, first + i, size, entry, first + levels[0] if i in levels else -1)
 
 
-def inverse(curvature: Floats) -> Floats:
-    """Of a positive semi-definite matrix, with just enough added to its diagonal."""
-    scale = np.sqrt(curvature.diagonal()) + 1e-150
-    unit = curvature / scale / scale[:, None]
-    return np.linalg.inv(unit + 1e-13 * np.eye(len(unit))) / scale / scale[:, None]
+def is_exact(equations: Equations) -> bool:
+    return not any(signal.measurement for signal in equations.signals)
+
+
+def slope_size(equations: Equations, n_samples: float) -> float:
+    return min(SLOPE_SIZE, n_samples**-0.5 / _FED_BACK) if is_exact(equations) else SLOPE_SIZE
+
+
+def pinned_slopes(equations: Equations) -> set[tuple[int, Tap]]:
+    """The largest slope on each hidden signal stays, since that signal's scale can do the same."""
+    largest: dict[int, tuple[float, int, Tap]] = {}
+    for column, signal in equations.items():
+        for tap, slope in signal.slopes.items():
+            if tap[0] >= equations.n_seen and tap[0] != column and not equations[tap[0]].delay:
+                own = abs(slope), column, tap
+                largest[tap[0]] = max(largest.get(tap[0], own), own)
+    return {(column, tap) for _, column, tap in largest.values()}
+
+
+def _gram_root(term: KernelTerm) -> Floats:
+    return _root_at(term.centers.tobytes(), term.rank, term.smoothness)
+
+
+@lru_cache(64)
+def _root_at(centers: bytes, rank: int, smoothness: int) -> Floats:
+    points = np.frombuffer(centers).reshape(-1, rank)
+    gram = core.kernel_values(points, points, smoothness)
+    jitter = _JITTER * len(gram) * np.eye(len(gram))
+    return np.ascontiguousarray(cholesky(gram + jitter, check_finite=False))

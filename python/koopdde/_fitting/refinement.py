@@ -1,121 +1,129 @@
-"""The fit on innovations for a whole model: its channels together or, if they are many, in turn."""
+"""Fitting given equations to a record, by the likelihood of the filter's innovations."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from .._model.filter import Noise
-from .._support.runtime import in_parallel
-from .._support.types import Floats, Mask
-from .innovations import Equations, Innovations, Refined
-from .signals import Signals
-from .tracks import Track
+from .._model.samples import Samples, filter_settings
+from .._model.signals import Equations
+from .._native import core
+from .._support.runtime import checkpoint
+from .._support.types import Floats
+from .priors import Priors, is_exact
 
-#: Beyond this many channels the joint sensitivities cost too much, and each channel is filtered
-#: alone, with the others read from the record.
-_MOST_JOINT = 4
-_LONGEST_STRETCH = 6000
-_NEARBY_STEPS = 15
+#: The filter corrects a signal's values up to this lag. Its work is the square of their number.
+DEPTH = 40
+#: Innovations that stay alike for τ samples are worth τ to this power fewer independent ones.
+_TEMPERING = 0.75
+#: Heavier tails than this lower their worth likewise. A normal distribution's kurtosis is 3.
+_USUAL_KURTOSIS = 4.0
+#: Innovations count as alike up to the first lag with a correlation below this.
+_UNLIKE = 0.05
+#: A fit ends once a step gains less than this many nats, and this many for each sample.
+_LEAST_GAIN, _LEAST_GAIN_PER_SAMPLE = 0.2, 2e-4
 
-Result = TypeVar("Result")
+
+def depth_for(equations: Equations) -> int:
+    """Exact samples need no correction, unless there are stores to estimate from them."""
+    return 0 if is_exact(equations) and not equations.stores else DEPTH
 
 
 @dataclass(frozen=True, eq=False)
-class Refinement:
-    signals: Signals
-    rows: Mask  # those to learn from
-    lag: int
-    most_steps: int
-    n_threads: int
-    weights: Floats | None = None  # of each row
+class Objective:
+    """What a fit minimises: minus the log-likelihood of `samples` times `worth`, plus the priors."""
+
+    samples: Samples
+    #: What a sample counts for: less than 1 where the innovations follow one another.
+    worth: float = 1.0
+    #: The weight of the squared slopes and norms, against the sum of the squared innovations.
     ridge: float = 0.0
+    deadline: float = np.inf  # on the clock of `time.monotonic`
 
-    @cached_property
-    def problems(self) -> list[Innovations]:
-        """One for each group of channels."""
-        channels = tuple(range(self.signals.n_channels))
-        groups = [channels] if len(channels) <= _MOST_JOINT else [(c,) for c in channels]
-        longest = max(_LONGEST_STRETCH, 20 * self.lag)
-        track = Track.over(self.signals, channels, self.lag, self.rows, longest)
-        if track.offsets[-1] > self.most_steps:
-            count = max(len(track.starts) * self.most_steps // track.offsets[-1], 1)
-            kept = np.linspace(0, len(track.starts) - 1, count).round().astype(int)
-            track = replace(track, starts=track.starts[kept], n_steps=track.n_steps[kept])
-        weights = None if self.weights is None else self.weights[track.rows]
-        n_threads = self.n_threads if len(groups) == 1 else 1
-        return [
-            Innovations(replace(track, channels=g), n_threads, weights, self.ridge) for g in groups
-        ]
+    def priors(self, equations: Equations, free: Collection[int] = ()) -> Priors:
+        own = equations.signals[0]
+        ridge = self.ridge and self.ridge * self.worth / (own.process + own.measurement)
+        return Priors.of(equations, max(int(self.worth * self.samples.n_predicted), 1), ridge, free)
 
-    @property
-    def n_steps(self) -> int:
-        return int(self.problems[0].track.offsets[-1])
-
-    def each(
-        self,
-        work: Callable[[Innovations, Equations, Noise], Result],
-        equations: Equations,
-        noise: Noise,
-    ) -> list[Result]:
-        def on(problem: Innovations) -> Result:
-            channels = problem.track.channels
-            return work(problem, tuple(equations[c] for c in channels), noise.of(channels))
-
-        return in_parallel(on, self.problems, self.n_threads)
-
-    def refined(
-        self, equations: Equations, noise: Noise, n_rounds: int, damping: float = 1e-4
-    ) -> Refined:
-        parts = self.each(lambda p, e, v: p.refined(e, v, n_rounds, damping), equations, noise)
-        return Refined(
-            tuple(equation for part in parts for equation in part.equations),
-            _joined([part.noise for part in parts]),
-            float(np.mean([part.surprise for part in parts])),
-            sum(part.n_settled for part in parts),
-            sum(part.n_independent for part in parts),
+    def problem(self, equations: Equations, priors: Priors) -> core.Problem:
+        settings = filter_settings(depth_for(equations))
+        beliefs = np.array(priors.means), np.array(priors.deviations), priors.groups
+        return core.Problem(
+            self.samples.compiled, settings, priors.freedom, *beliefs, self.worth, True
         )
 
-    def without_idle_taps(self, equations: Equations, noise: Noise) -> Equations:
-        return sum(self.each(Innovations.without_idle_taps, equations, noise), ())
-
-    def likeliest(self, equations: Equations, noise: Noise) -> Noise:
-        return _joined(self.each(Innovations.likeliest, equations, noise))
-
-    def gated(self, equations: Equations, noise: Noise, may_hold_spikes: bool = False) -> Noise:
-        """`noise` with a gate well beyond this record's ordinary innovations and, if it holds no
-        spikes, beyond all but the rarest."""
-
-        def tail(problem: Innovations, equations: Equations, noise: Noise) -> float:
-            sizes = np.abs(problem.passed(equations, noise).errors)
-            if not sizes.any():
-                return np.inf
-            # The first is 9 deviations if the innovations are normal, and more if not.
-            usual, rare = np.quantile(sizes[sizes > 0], [0.975, 0.999]) * [4, 2]
-            return float(usual if may_hold_spikes else max(usual, rare))
-
-        return noise._replace(gate=max(self.each(tail, equations, noise)))
-
-    def spikes(self, equations: Equations, noise: Noise) -> Mask:
-        """The samples that a gate turns away."""
-        noise = self.gated(equations, noise, may_hold_spikes=True)
-        spikes = np.zeros_like(self.signals.measured)
-        runs = self.each(lambda p, e, v: p.passed(e, v).run, equations, noise)
-        for problem, run in zip(self.problems, runs, strict=True):
-            skipped = (run.variances < 0) & ~np.isnan(run.innovations)
-            # Skipped samples are a real change if the filter had to give in right after them.
-            sizes = np.nan_to_num(np.abs(run.innovations) / np.sqrt(np.abs(run.variances)))
-            gave_in = np.pad((sizes > noise.gate) & ~skipped, ((0, 2), (0, 0)))
-            # And they are the model's fault if it is poor all around them.
-            nearby = uniform_filter1d(np.where(skipped, 0, sizes), _NEARBY_STEPS, axis=0)
-            skipped &= ~gave_in[1:-1] & ~gave_in[2:] & (sizes > noise.gate * nearby)
-            spikes[np.ix_(problem.track.rows + 1, np.array(problem.track.channels))] = skipped
-        return spikes
+    def fit(self, equations: Equations, n_steps: int, free: Collection[int] = ()) -> "Fit":
+        """Up to `n_steps` of Levenberg and Marquardt's method. The loss is infinite if the model
+        diverges. If the columns `free` are given, only those signals and the noise are fitted."""
+        checkpoint()
+        priors = self.priors(equations, free)
+        least = max(_LEAST_GAIN, _LEAST_GAIN_PER_SAMPLE * self.worth * self.samples.n_predicted)
+        seconds = self.deadline - time.monotonic()
+        problem = self.problem(equations, priors)
+        found = core.refine(equations.compiled, problem, n_steps, least, seconds, 1)
+        if np.isfinite(found.loss):
+            equations = _updated(equations, found, keeps_stiffness=bool(self.ridge or free))
+        return Fit(equations, self, priors, found.loss, found.n_effective, np.array(found.root))
 
 
-def _joined(parts: list[Noise]) -> Noise:
-    process, measurement, gates = zip(*parts, strict=True)
-    return Noise(np.concatenate(process), np.concatenate(measurement), gates[0])
+@dataclass(frozen=True, eq=False)
+class Fit:
+    equations: Equations
+    objective: Objective
+    priors: Priors
+    loss: float  # minus the log-likelihood, less a constant
+    n_effective: float  # the parameters that the data determine
+    root: Floats  # the covariance of the free parameters is root @ root.T
+
+    @property
+    def samples(self) -> Samples:
+        return self.objective.samples
+
+    @property
+    def error(self) -> float:
+        """The typical size of an innovation."""
+        return float(np.exp(min(self.loss / max(self.samples.n_predicted, 1) - 0.5, 100)))
+
+    @cached_property
+    def run(self) -> core.FilterRun:
+        return self.samples.filtered(self.equations, depth_for(self.equations), keeps_trail=True)
+
+    @cached_property
+    def innovations(self) -> Floats:
+        """Each over its deviation (samples, n); 0 where there is none."""
+        variances, misses = self.run.variances, self.samples.table[:, : self.samples.n_channels]
+        weights = np.where(variances > 0, np.abs(variances) + 1e-300, np.inf) ** -0.5
+        return (misses - self.run.predictions) * weights
+
+    @cached_property
+    def correlations(self) -> Floats:
+        """Of the innovations, with themselves 0, 1, 2, … samples later."""
+        count = len(self.innovations)
+        spectrum = np.fft.rfft(self.innovations, 1 << int(1.1 * count).bit_length(), axis=0)
+        sums = np.fft.irfft(np.square(np.abs(spectrum)).sum(axis=1))[: max(count // 20, 4)]
+        return sums / (sums[0] or 1.0)
+
+    @cached_property
+    def tempered(self) -> Objective:
+        """The objective in which a sample counts for what these innovations show it to be worth."""
+        alike = self.correlations[1 : np.argmax(np.append(self.correlations, 0) < _UNLIKE)]
+        squares = np.square(self.innovations[self.innovations != 0])
+        # Where a few events hold most of the error, there are only those few to learn from.
+        kurtosis = np.mean(squares**2) / np.mean(squares) ** 2 if len(squares) else 3.0
+        spread = (1 + 2 * alike.sum()) * max(kurtosis / _USUAL_KURTOSIS, 1)
+        return replace(self.objective, worth=float(np.nan_to_num(spread**-_TEMPERING, nan=1.0)))
+
+
+def _updated(equations: Equations, found: core.Refined, keeps_stiffness: bool) -> Equations:
+    signals, values, stiffnesses = [], np.array(found.parameters), iter(found.stiffnesses.tolist())
+    noises = zip(found.process.tolist(), found.measurement.tolist(), strict=True)
+    for signal, (process, measurement) in zip(equations.signals, noises, strict=True):
+        own, values = values[: signal.n_parameters], values[signal.n_parameters :]
+        signal = signal.with_parameters(own, process=process, measurement=measurement)
+        if signal.terms and not keeps_stiffness:
+            terms = tuple(replace(term, stiffness=next(stiffnesses)) for term in signal.terms)
+            signal = replace(signal, terms=terms)
+        signals.append(signal)
+    return replace(equations, signals=tuple(signals))

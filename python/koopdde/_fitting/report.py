@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.lifting import Term
+from .._model.signal_model import SignalModel
+from .._model.window_model import WindowModel
 from .._support.types import Floats, Indices, Mask
 from .drivers import Drivers, in_words
 
-_LISTED = 5
+_LISTED, _MOST_HIDDEN = 5, 20
 # No colours, so that a table follows the notebook's theme.
 _CELL = "text-align: left; vertical-align: top; padding: 0.3em 0.8em"
 
@@ -27,6 +28,21 @@ class Validation:
     n_steps: int  #: the length of each forecast
     n_forecasts: int  #: how many forecasts the error is taken over
     n_candidates: int  #: the models that were tried
+    #: `error` for each channel; None where only the whole was judged.
+    errors: Floats | None = field(default=None, compare=False)
+
+
+class Step(NamedTuple):
+    """One move that the search fitted. Gains are log-likelihoods, less the price of the move."""
+
+    channel: str
+    aim: str  #: "likelihood", or "free run" in the search that allows no process noise
+    move: str  #: its kind, and what it changed. Hidden signals are h1, h2, … as they stood then.
+    expected: float  #: the gain by which it was ranked, with no fit
+    gain: float  #: the gain after its fit
+    error: float  #: the typical innovation then, in standard deviations
+    n_parameters: float  #: how many the data determined
+    verdict: str  #: "kept", or why not
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,11 +98,10 @@ class FitReport:
     settings: dict[str, Any]  #: every setting as used; pass them to `KoopmanDDE` to refit
     chosen: list[str]  #: the settings that were left at "auto"
     n_pairs: int  #: the windows, each with its next sample, that the model was fitted to
-    fill_distance: float  #: the largest distance from a training state to its nearest center
     validation: Validation | None  #: the held-out error; None where nothing was searched for
     centers: CenterReport | None  #: the local regressions; None unless ``method="local"``
     notes: list[str]  #: the warnings that the fit gave, and other remarks
-    _terms: tuple[Term, ...]
+    _model: Any  # a SignalModel or a WindowModel
     #: For each channel, the channels and inputs that its next sample depends on, with their lags in
     #: samples: 0 is the newest, and −1 an input's feedthrough. None for a whole-window kernel.
     drivers: Drivers | None = None
@@ -95,6 +110,20 @@ class FitReport:
     #: A row (trajectory, sample, channel) for each sample that was set aside as a spike.
     spikes: Indices = field(default_factory=lambda: np.empty((0, 3), dtype=np.int64))
     n_missing: int = 0  #: values of the states that were NaN
+    #: A sentence on each hidden signal, in the data's names and units.
+    hidden: list[str] = field(default_factory=list)
+    #: The search's steps, channel by channel; empty where there was no search for a structure.
+    trace: list[Step] = field(default_factory=list)
+
+    @property
+    def fill_distance(self) -> float:
+        """The largest distance from a training state to its nearest center."""
+        return self._model.fill_distance
+
+    @property
+    def _terms(self) -> Any:
+        model = self._model
+        return model.lifting.terms if isinstance(model, WindowModel) else model.equations.terms
 
     def __repr__(self) -> str:
         lines = [line for section in self._sections() for line in section.as_text()]
@@ -113,6 +142,9 @@ class FitReport:
         settings, names = self.settings, list(self.drivers or ())
         yield _Section(f"Fitted to {self.n_pairs:,} pairs", [f"{self._size()}."])
         yield _Section("Taps", list(in_words(self.drivers or {})), is_label_printed=False)
+        yield _Section(
+            "Hidden", self.hidden[:_MOST_HIDDEN] + ["…"] * (len(self.hidden) > _MOST_HIDDEN)
+        )
         if self.noise is not None:
             sizes = (f"{size:.3g} in {name}" for name, size in zip(names, self.noise, strict=True))
             yield _Section("Measurement noise, as a standard deviation", [f"{', '.join(sizes)}."])
@@ -130,21 +162,23 @@ class FitReport:
             levels = (f"{v.count:,} centers of support {v.support:.3g}" for v in self._terms)
             yield _Section("Levels", [f"{'; '.join(levels)}."])
         if self.validation:
-            yield _Section("Validation error", [_validation_in_words(self.validation)])
+            yield _Section("Validation error", [_validation_in_words(self.validation, names)])
         if self.centers is not None:
             lines = repr(self.centers).splitlines()
             yield _Section("Local regressions", lines, is_label_printed=False, is_aligned=True)
         yield _Section("Notes", self.notes, is_label_printed=False)
 
     def _size(self) -> str:
-        if not self._terms:
-            return "a plain linear model, with no centers"
         centers = f"{self.settings['n_centers']:,} centers"
-        if not self.drivers:
+        if self._model.is_linear:
+            return "a plain linear model, with no centers"
+        if not isinstance(self._model, SignalModel):
             return f"{centers}, fill distance {self.fill_distance:.3g}"
-        ranks = Counter(len(term.projection) for term in self._terms if term.projection is not None)
+        ranks = Counter(term.rank for term in self._terms)
         terms = (f"{n} term{'s' * (n > 1)} of rank {rank}" for rank, n in sorted(ranks.items()))
-        return f"{centers}, in {' and '.join(terms)}"
+        size = f"{centers}, in {' and '.join(terms)}" if ranks else "no centers"
+        count = sum(len(signal.products) for signal in self._model.equations.signals)
+        return size + f", and {count} product{'s' * (count > 1)} of signals" * bool(count)
 
     def _used_settings(self) -> list[str]:
         unused = {"relevance", "structure"}
@@ -189,12 +223,17 @@ class _Section(NamedTuple):
         return f'<tr>{head}<td style="{style}">{text}</td></tr>'
 
 
-def _validation_in_words(found: Validation) -> str:
+def _validation_in_words(found: Validation, names: list[str]) -> str:
+    own = ""
+    if found.errors is not None and len(names) > 1:
+        worst = np.sort(np.argsort(-found.errors)[:_LISTED])
+        own = ", ".join(f"{names[i]} {found.errors[i]:.2g}" for i in worst)
+        own = f" {'The largest' if len(names) > _LISTED else 'By channel'}: {own}."
     linear = f" (best linear model: {found.linear_error:.3g})"
     return (
         f"{found.error:.3g} standard deviations{'' if np.isnan(found.linear_error) else linear}, "
         f"over {found.n_forecasts:,} held-out forecasts of {found.n_steps} steps; "
-        f"{found.n_candidates} candidate{'s' * (found.n_candidates != 1)}."
+        f"{found.n_candidates} candidate{'s' * (found.n_candidates != 1)}.{own}"
     )
 
 

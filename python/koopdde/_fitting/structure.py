@@ -1,15 +1,13 @@
-"""The setting `structure`: all that the search found, in plain lists and numbers."""
+"""Equations as plain lists and numbers: the setting `structure`, and the core of a saved model."""
 
 import json
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._model.filter import Noise
-from .._model.lifting import MOST_RANK
+from .._model.signals import Delay, Equations, KernelTerm, Signal, Start, Tap
+from .._native import core
 from .._support.types import Floats
-from .equations import Equation, Kernels
 
 _MOST_LAG = 10**7
 
@@ -18,91 +16,129 @@ class StructureSetting(dict[str, Any]):
     """A plain dictionary, which JSON can hold, that does not print its thousands of numbers."""
 
     def __repr__(self) -> str:
-        n_taps = sum(len(equation["taps"]) for equation in self["equations"])
-        n_terms = sum(len(equation["terms"]) for equation in self["equations"])
-        return f"<{n_taps} tap{'s' * (n_taps != 1)}, {n_terms} term{'s' * (n_terms != 1)}>"
+        signals = [*self["equations"], *self.get("hidden", ())]
+        counts = {
+            "tap": sum(len(signal["taps"]) for signal in signals),
+            "term": sum(len(signal["terms"]) for signal in signals),
+            "hidden signal": len(self.get("hidden", ())),
+        }
+        shown = (
+            f"{n} {what}{'s' * (n != 1)}" for what, n in counts.items() if n or " " not in what
+        )
+        return f"<{', '.join(shown)}>"
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(json.dumps(self, sort_keys=True))
 
 
-@dataclass(frozen=True, eq=False)
-class Structure:
-    """The equations from which the last fit starts, in standard deviations of the record."""
-
-    equations: tuple[Equation, ...]
-    width: int  # channels and inputs
-    errors: Floats  # of one step, for each channel
-    noise: Noise | None = None  # under which to fit the innovations; None fits one step ahead
-    ridge: float | None = None  # for each row. With it, noisy data too is fitted one step ahead
-
-    @property
-    def lag(self) -> int:
-        return max(int(e.taps.max(initial=0)) for e in self.equations) // self.width
-
-    @property
-    def n_centers(self) -> int:
-        return sum(equation.n_centers for equation in self.equations)
-
-    def setting(self) -> StructureSetting:
-        def term(kernels: Kernels) -> dict[str, Any]:
-            arrays = {
-                name: getattr(kernels, name).tolist()
-                for name in ("projection", "centers", "weights")
-            }
-            return {**arrays, "smoothness": kernels.smoothness}
-
-        equations = [
-            {
-                "taps": np.c_[e.taps % self.width, e.taps // self.width].tolist(),
-                "bias": float(e.bias),
-                "slopes": e.slopes.tolist(),
-                "integrates": e.integrates,
-                "terms": list(map(term, e.terms)),
-            }
-            for e in self.equations
-        ]
-        noise = self.noise and {
-            "process": self.noise.process.tolist(),
-            "measurement": self.noise.measurement.tolist(),
-        }
-        return StructureSetting(
-            n_inputs=self.width - len(self.equations),
-            equations=equations,
-            errors=self.errors.tolist(),
-            noise=noise,
-            ridge=self.ridge,
-        )
-
-    @classmethod
-    def of(cls, setting: Any) -> "Structure":
-        try:
-            n = len(setting["equations"])
-            width = n + _whole(setting["n_inputs"], 0, _MOST_LAG)
-            equations = tuple(_equation(e, c, width) for c, e in enumerate(setting["equations"]))
-            noise = setting["noise"]
-            if noise is not None:
-                noise = Noise(_positive(noise["process"], n), _positive(noise["measurement"], n))
-            ridge = None if setting["ridge"] is None else float(_positive([setting["ridge"]], 1)[0])
-            return cls(
-                equations,
-                width,
-                _positive(setting["errors"], _whole(n, 1, _MOST_LAG)),
-                noise,
-                ridge,
-            )
-        except (KeyError, TypeError, ValueError, IndexError, OverflowError) as error:
-            raise ValueError(
-                'structure must be "auto", None, or settings_["structure"] of a fitted model, '
-                f"unchanged. This one is not ({type(error).__name__}: {str(error)[:80]})."
-            ) from None
-
-
 def structure_setting(name: str, value: Any) -> StructureSetting | None:
-    return None if value is None else Structure.of(value).setting()
+    """A checked copy."""
+    if value is None:
+        return None
+    equations_of(value)
+    return StructureSetting(json.loads(json.dumps(value, default=lambda own: own.tolist())))
 
 
-def _whole(value: Any, least: int, most: int) -> int:
+def structure_of(equations: Equations) -> StructureSetting:
+    signals = list(map(_listed, equations.signals))
+    return StructureSetting(
+        n_inputs=equations.n_inputs,
+        equations=signals[: equations.n_channels],
+        hidden=signals[equations.n_channels :],
+        is_joint=equations.is_joint,
+    )
+
+
+def _pairs(taps: Any) -> list[list[int]]:
+    return [[int(column), int(lag)] for column, lag in taps]
+
+
+def _listed(signal: Signal) -> dict[str, Any]:
+    taps, delay, start = list(signal.slopes), signal.delay, signal.start
+    terms = [
+        {
+            "taps": _pairs(term.taps),
+            "projection": term.projection.tolist(),
+            "centers": term.centers.tolist(),
+            "weights": term.weights.tolist(),
+            "smoothness": int(term.smoothness),
+            "stiffness": float(term.stiffness),
+            "reach": float(term.reach) if np.isfinite(term.reach) else None,
+        }
+        for term in signal.terms
+    ]
+    return {
+        "taps": _pairs(taps),
+        "slopes": [float(signal.slopes[tap]) for tap in taps],
+        "bias": float(signal.bias),
+        "products": [
+            {"taps": _pairs(own), "weight": float(w)} for own, w in signal.products.items()
+        ],
+        "terms": terms,
+        "integrates": bool(signal.integrates),
+        "process": float(signal.process),
+        "measurement": float(signal.measurement),
+        "channel": int(signal.owner),
+        "delay": delay
+        and {
+            "source": int(delay.source),
+            "law": int(delay.law),
+            "is_transport": bool(delay.is_transport),
+            "scale": float(delay.scale),
+            "longest": int(delay.longest),
+            "n_points": int(delay.n_points),
+        },
+        "start": start
+        and {
+            "columns": list(map(int, start.columns)),
+            "slopes": start.slopes.tolist(),
+            "bias": float(start.bias),
+            "variance": float(start.variance),
+            "persistence": float(start.persistence),
+        },
+    }
+
+
+def equations_of(setting: Any) -> Equations:
+    """Release 0.2.0 wrote no hidden signals, and kept the noise beside the equations."""
+    try:
+        n, m = _whole(len(setting["equations"]), 1), _whole(setting["n_inputs"])
+        listed = [*setting["equations"], *setting.get("hidden", ())]
+        signals = tuple(
+            _signal(_noise_beside(setting, number) | own, len(listed) + m, n)
+            for number, own in enumerate(listed)
+        )
+        equations = Equations(n, m, signals, bool(setting.get("is_joint", n <= 4)))
+        for column, signal in equations.items():
+            if signal.integrates and not any(read == column for read, _ in signal.slopes):
+                raise ValueError("an integrator does not read itself")
+            if column < n and not signal.process + signal.measurement:
+                raise ValueError("a channel has no noise")
+            if (
+                column >= n
+                and signal.process
+                and (not signal.start or (column, 1) not in signal.slopes)
+            ):
+                raise ValueError("noise drives a hidden signal that is no store")
+        _whole(equations.reach)
+        return equations
+    except (KeyError, TypeError, ValueError, IndexError, OverflowError, AttributeError) as error:
+        raise ValueError(
+            'structure must be "auto", None, or settings_["structure"] of a fitted model, '
+            f"unchanged. This one is not ({type(error).__name__}: {str(error)[:80]})."
+        ) from None
+
+
+def _noise_beside(setting: Any, channel: int) -> dict[str, Any]:
+    if "errors" not in setting:
+        return {}
+    if noise := setting["noise"]:
+        own = {kind: noise[kind][channel] for kind in ("process", "measurement")}
+        return own | {"channel": channel}
+    return {"process": _size(setting["errors"][channel]) ** 2, "measurement": 0, "channel": channel}
+
+
+def _whole(value: Any, least: int = 0, most: int = _MOST_LAG) -> int:
     if type(value) is not int or not least <= value <= most:
         raise ValueError(f"{value!r} is not a whole number from {least} to {most}")
     return value
@@ -115,36 +151,56 @@ def _numbers(values: Any, *shape: int) -> Floats:
     return array
 
 
-def _positive(values: Any, count: int) -> Floats:
-    if not ((array := _numbers(values, count)) > 0).all():
-        raise ValueError("positive numbers were expected")
-    return array
+def _size(value: Any, most: float = np.inf) -> float:
+    if not 0 <= (number := float(_numbers(value))) <= most:
+        raise ValueError(f"{number:g} is out of range")
+    return number
 
 
-def _equation(stored: Any, channel: int, width: int) -> Equation:
-    taps = [
-        _whole(lag, 0, _MOST_LAG) * width + _whole(c, 0, width - 1) for c, lag in stored["taps"]
-    ]
-    equation, terms = Equation.on(channel, np.array(taps)), []
-    if equation.taps.tolist() != taps or (stored["integrates"] and channel not in taps):
-        raise ValueError("the taps are out of order, or one is missing")
-    for term in stored["terms"]:
-        rank, count = (
-            _whole(len(term["projection"]), 1, MOST_RANK),
-            _whole(len(term["weights"]), 1, _MOST_LAG),
-        )
-        shapes = {
-            "projection": (rank, _whole(len(taps), 1, _MOST_LAG)),
-            "centers": (count, rank),
-            "weights": (count,),
-        }
-        arrays = {name: _numbers(term[name], *shape) for name, shape in shapes.items()}
-        terms.append(Kernels(**arrays, smoothness=_whole(term["smoothness"], 1, 3)))
-    bias, slopes = float(_numbers(stored["bias"])), _numbers(stored["slopes"], len(taps))
-    return replace(
-        equation,
-        bias=bias,
-        slopes=slopes,
-        terms=tuple(terms),
-        integrates=bool(stored["integrates"]),
+def _taps(pairs: Any, width: int) -> tuple[Tap, ...]:
+    return tuple((_whole(column, 0, width - 1), _whole(lag)) for column, lag in pairs)
+
+
+def _signal(stored: Any, width: int, n_channels: int) -> Signal:
+    taps = _taps(stored["taps"], width)
+    if len(set(taps)) < len(taps):
+        raise ValueError("a tap stands twice")
+    products = {
+        _taps(own["taps"], width): float(_numbers(own["weight"]))
+        for own in stored.get("products", ())
+    }
+    delay, start = stored.get("delay"), stored.get("start")
+    if delay is not None:
+        columns = (_whole(delay[name], 0, width - 1) for name in ("source", "law"))
+        sizes = _size(delay["scale"]), _whole(delay["longest"], 1), _whole(delay["n_points"])
+        delay = Delay(next(columns), next(columns), bool(delay["is_transport"]), *sizes)
+    if start is not None:
+        columns = tuple(_whole(column, 0, width - 1) for column in start["columns"])
+        line = _numbers(start["slopes"], len(columns)), float(_numbers(start["bias"]))
+        start = Start(columns, *line, _size(start["variance"]), _size(start["persistence"], 1))
+    return Signal(
+        dict(zip(taps, _numbers(stored["slopes"], len(taps)).tolist(), strict=True)),
+        float(_numbers(stored["bias"])),
+        products,
+        tuple(_term({"taps": stored["taps"]} | term, width) for term in stored["terms"]),
+        delay,
+        start,
+        _size(stored["process"]),
+        _size(stored["measurement"]),
+        bool(stored["integrates"]),
+        _whole(stored["channel"], 0, n_channels - 1),
+    )
+
+
+def _term(stored: Any, width: int) -> KernelTerm:
+    taps, count = _taps(stored["taps"], width), _whole(len(stored["weights"]), 1)
+    rank, reach = _whole(len(stored["projection"]), 1, core.MOST_RANK), stored.get("reach")
+    return KernelTerm(
+        taps,
+        _numbers(stored["projection"], rank, _whole(len(taps), 1)),
+        _numbers(stored["centers"], count, rank),
+        _numbers(stored["weights"], count),
+        _whole(stored["smoothness"], 1, 3),
+        _size(stored.get("stiffness", 1e-4)),
+        np.inf if reach is None else _size(reach),
     )

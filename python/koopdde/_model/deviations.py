@@ -2,16 +2,21 @@
 
 The filter's covariance is carried through the forecast, as through samples that were not measured.
 It takes the model's errors to be independent from step to step, which they are not, so the fit
-measures a factor for each step and channel: `Surrogate.error_factors`.
+measures a factor for each step and channel: `SignalModel.error_factors`. What is not known of
+the parameters is carried likewise, and added.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from .._data.record import Record
+from .._native import core
 from .._support.memory import require_memory
 from .._support.types import Floats, Indices
-from .filter import cut_out, in_groups
+from .filter import in_groups
+from .signal_model import SignalModel
 from .surrogate import Surrogate
 
 #: The variance between two unrelated samples, in that of the data.
@@ -23,7 +28,7 @@ _MOST_CARRIED = 1000
 def require_deviations(
     surrogate: Surrogate, request: str, other: str = "koopdde.calibrate"
 ) -> None:
-    if surrogate.error_factors is None:
+    if not isinstance(surrogate, SignalModel) or surrogate.error_factors is None:
         raise ValueError(
             f"{request} needs a model that knows the size of its own errors, and one kernel on the "
             'whole window does not. Fit with the settings left at "auto" and with enough data, '
@@ -41,11 +46,11 @@ def deviations(
 ) -> Floats:
     """Of the forecasts `values` (B, steps, n) from `rows` under `drive`; infinite where they have
     diverged. One row may serve all."""
-    assert surrogate.error_factors is not None
+    assert isinstance(surrogate, SignalModel) and surrogate.error_factors is not None
     require_memory(8 * values.size, "The standard deviations", "Ask for fewer at a time.")
     (count, n_steps, n), rows = values.shape, np.broadcast_to(rows, len(values))
     result = np.empty(values.shape)
-    size = (surrogate.filter.spans(record, rows) + n_steps) * len(surrogate.layout.offset)
+    size = (surrogate.filter.spans(record, rows) + n_steps) * 8 * surrogate.equations.width
     for part in in_groups(size) if n_steps else ():
         own = None if drive is None else np.broadcast_to(drive, (count, *drive.shape[1:]))[part]
         carried = carried_variances(surrogate, record, rows[part], own, n_steps, n_threads)
@@ -57,7 +62,7 @@ def deviations(
 
 
 def carried_variances(
-    surrogate: Surrogate,
+    surrogate: SignalModel,
     record: Record,
     rows: Indices,
     drive: np.ndarray | None,
@@ -66,27 +71,30 @@ def carried_variances(
 ) -> Floats:
     """The filter's variances (B, n_steps, n) of the measurements after `rows`, scaled."""
     layout, spans = surrogate.layout, surrogate.filter.spans(record, rows)
-    own = cut_out(record, rows + 1 - spans, spans + n_steps)
+    own = record.cut_out(rows + 1 - spans, spans + n_steps)
     ahead = np.cumsum(own.lengths)[:, None] + np.arange(-n_steps, 0)
     own.values[ahead] = np.nan
     if drive is not None:
         own.inputs[ahead - 1] = drive[:, layout.grid.lag :]
-    depth = None if surrogate.cleans else max(_MOST_CARRIED // layout.n_channels, 2)
+    model, doubt = surrogate.filter, surrogate.doubt
+    if not model.cleans and model.equations.is_joint:
+        model = replace(model, depth=max(_MOST_CARRIED // layout.n_channels, 2))
     with np.errstate(all="ignore"):
-        run = surrogate.filter.run(layout.scaled_record(own), n_threads, depth=depth)
-    variances = np.abs(
-        run.variances[ahead - layout.grid.window * np.arange(1, len(rows) + 1)[:, None]]
-    )
+        run = model.run(layout.scaled_record(own), n_threads, keeps_trail=doubt is not None)
+    variances = np.abs(run.variances[ahead])
+    if doubt is not None:
+        freedom = core.Freedom(doubt.raised, doubt.lowered)
+        variances += run.parameter_variances(freedom, doubt.root)[ahead]
     return np.where(np.isnan(variances), np.inf, variances)
 
 
-def corrected(surrogate: Surrogate, carried: Floats, factors: Floats) -> Floats:
+def corrected(surrogate: SignalModel, carried: Floats, factors: Floats) -> Floats:
     """The `carried` variances, with `factors` (K, n) on the deviations at steps 1, 2, 4, …"""
     octaves = np.log2(np.arange(1, carried.shape[1] + 1))
     by_step = np.transpose([np.interp(octaves, np.arange(len(own)), own) for own in factors.T])
     with np.errstate(over="ignore"):
         variances = carried * by_step**2
-    if not surrogate.lifting.terms:
+    if surrogate.is_linear:
         return variances
     # The linearised error of one sample can pass through 0 while that of its window is large.
     # What the linearisation drops is of the order of that error's square.

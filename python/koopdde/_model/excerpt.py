@@ -1,11 +1,10 @@
-"""A bounded part of the training record, which a model with taps keeps for its analyses.
+"""A bounded part of the training record, which a model of signals keeps for its analyses.
 
-The centers of a projected term cover only that term's directions, so they do not show where the
+The centers of a term cover only that term's directions, so they do not show where the
 data lay. An excerpt does. It is a `Record` in the units of `Layout.scale`, with NaN for holes.
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +12,7 @@ from .._data.holes import filled
 from .._data.record import Record
 from .._native import core
 from .._support.types import Indices
-
-if TYPE_CHECKING:
-    from .surrogate import Surrogate
+from .filter import Filter
 
 _MOST_STEPS, _MOST_NUMBERS = 4000, 500_000
 #: A stretch of a long record has this many steps, or as many as this many windows if that is more.
@@ -36,9 +33,7 @@ def excerpt_of(scaled: Record, lag: int) -> Record:
     fits = np.cumsum(lengths[order] - lag - 1) <= _MOST_STEPS
     fits &= width * np.cumsum(lengths[order]) <= _MOST_NUMBERS
     kept = np.sort(order[: max(np.count_nonzero(fits), 1)])
-    starts, lengths = starts[kept], lengths[kept]
-    rows = np.arange(lengths.sum()) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
-    return Record(scaled.values[rows], scaled.inputs[rows], lengths)
+    return scaled.cut_out(starts[kept], lengths[kept])
 
 
 def _most_telling_first(scaled: Record, starts: Indices, n_unlike: int) -> Indices:
@@ -55,25 +50,13 @@ def _most_telling_first(scaled: Record, starts: Indices, n_unlike: int) -> Indic
     return np.argsort(turns)
 
 
-def smoothed_excerpt(surrogate: "Surrogate") -> Record:
+def smoothed_excerpt(excerpt: Record, model: Filter) -> Record:
     """The excerpt with its holes filled and, if its samples are noisy, without their noise."""
-    excerpt = surrogate.excerpt
-    assert excerpt is not None
-    is_replaced = np.isnan(excerpt.values) | surrogate.cleans
+    is_replaced = np.isnan(excerpt.values) | model.is_noisy
     if not is_replaced.any():
         return excerpt
-    run = surrogate.filter.run(excerpt, 1, keeps_gains=True)
-    smooth = run.smoothed(1)
-    rough = filled(excerpt.values, excerpt.lengths, np.zeros(surrogate.layout.n_channels))[0]
+    smooth = model.run(excerpt, 1, keeps_trail=True).smoothed(1)
+    rough = filled(excerpt.values, excerpt.lengths, np.zeros(model.layout.n_channels))[0]
     # A poor model can lead the filter astray.
-    is_sound = np.abs(smooth - rough) < 1 + 10 * np.sqrt(surrogate.filter.noise.measurement)
+    is_sound = np.abs(smooth - rough) < 1 + 10 * np.sqrt(model.variances[1])
     return replace(excerpt, values=np.where(is_replaced & is_sound, smooth, rough))
-
-
-def filled_excerpt(surrogate: "Surrogate") -> Record:
-    """The excerpt with its holes filled, and its noise left in."""
-    excerpt = surrogate.excerpt
-    assert excerpt is not None
-    if not (holes := np.isnan(excerpt.values)).any():
-        return excerpt
-    return replace(excerpt, values=np.where(holes, surrogate.smooth_excerpt.values, excerpt.values))

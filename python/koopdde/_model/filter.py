@@ -3,10 +3,10 @@
 It works on samples, in the units of `Layout.scale`. NaN in a record is a sample not measured.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,57 +14,34 @@ from .._data.holes import filled, spikes_in
 from .._data.record import Record
 from .._native import core
 from .._support.types import Floats, Indices, Mask
-
-if TYPE_CHECKING:
-    from .surrogate import Surrogate
+from .layout import Layout
+from .region import Region
+from .samples import Samples, filter_settings
+from .signals import Equations
 
 #: The filter corrects at most this many samples, over all channels. Its work is their square.
 _MOST_CORRECTED = 200
-#: The samples before a window that help to clean it: at least so many, and so many windows.
+#: The samples before a window that help to bridge its holes: so many, and so many windows.
 _WARM_UP, _WARM_UP_WINDOWS = 300, 6
 _NUMBERS_AT_ONCE = 1 << 21
 #: A spike in a first window is judged against so many later samples.
 _SPIKE_CONTEXT = 60
+_NO_ROWS = np.empty(0, dtype=np.int64)
 
 
-class Noise(NamedTuple):
-    """Variances for each channel, in the squared units of `Layout.scale`."""
+class State(NamedTuple):
+    """All that forecasts start from. It spans the window, or more if the model reads further."""
 
-    process: Floats  # of what a step adds to the model's prediction
-    measurement: Floats
-    gate: float = np.inf  # an isolated innovation beyond this many deviations is a spike
+    samples: Floats  # (B, rows, n), in the user's units
+    stores: Floats | None = None  # (B, rows, stores), in the model's own
+    earlier_inputs: Floats | None = None  # (B, rows − window, m), if there are such rows
 
-    @classmethod
-    def exact(cls, errors: Floats) -> "Noise":
-        """For exact samples, and a model that errs by `errors` in a step."""
-        process = np.square(np.maximum(errors, 1e-9))
-        return cls(process, 1e-2 * process)
-
-    def of(self, channels: Sequence[int]) -> "Noise":
-        return Noise(self.process[list(channels)], self.measurement[list(channels)], self.gate)
+    def part(self, rows: slice | Indices) -> "State":
+        return State(*(None if own is None else own[rows] for own in self))  # type: ignore[arg-type]
 
 
 def corrected_depth(n_channels: int) -> int:
     return max(_MOST_CORRECTED // n_channels, 2)
-
-
-def doubts_of(values: Floats, gaps: Floats, lengths: Indices | None = None) -> Floats:
-    """The variance of each filled sample, from its distance to a measured one. With `lengths`,
-    each trajectory is judged by its own steps."""
-    if not gaps.any():
-        return gaps
-    lengths = np.array([len(values)]) if lengths is None else lengths
-    firsts, squares = np.cumsum(lengths) - lengths, np.square(np.diff(values, axis=0, prepend=0))
-    squares[firsts] = 0
-    steps = np.add.reduceat(squares, firsts) / np.maximum(lengths - 1, 1)[:, None] + 1e-12
-    return np.minimum(np.repeat(steps, lengths, axis=0) * gaps**2, 1.0)
-
-
-def cut_out(record: Record, firsts: Indices, lengths: Indices) -> Record:
-    """Copies of the stretches that begin at the rows `firsts`, as trajectories of their own."""
-    rows = np.arange(lengths.sum()) + np.repeat(firsts - np.cumsum(lengths) + lengths, lengths)
-    values, inputs = (v.take(rows, 0, mode="clip") for v in (record.values, record.inputs))
-    return Record(values, inputs, lengths)
 
 
 def in_groups(sizes: Indices) -> Iterator[Indices]:
@@ -74,15 +51,15 @@ def in_groups(sizes: Indices) -> Iterator[Indices]:
         yield from np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(groups)) + 1)
 
 
-def _without_early_spikes(scaled: Record, window: int, noise: Noise) -> Floats:
-    """The values with NaN for the spikes in each first window, which the gate cannot guard."""
-    if np.isinf(noise.gate):
+def _without_early_spikes(scaled: Record, window: int, least: Floats) -> Floats:
+    """The values with NaN for the spikes in each first window, which the gate cannot guard. They
+    are at least `least` high."""
+    if np.isinf(least).all():
         return scaled.values
     values, firsts, lengths = scaled.values.copy(), scaled.firsts, scaled.lengths
     heads = values[firsts[:, None] + np.minimum(np.arange(window + 2), lengths[:, None] - 1)]
     spans = np.fmax.reduce(heads, axis=1) - np.fmin.reduce(heads, axis=1)
     bends = np.abs(np.diff(heads, 2, axis=1))
-    least = noise.gate * np.sqrt(noise.process + noise.measurement)
     may_hold_one = ((spans > least) & ~(bends <= least).all(axis=1)).any(axis=1)
     for first, length in zip(firsts[may_hold_one], lengths[may_hold_one], strict=True):
         head = values[first : first + min(length, window + _SPIKE_CONTEXT)]
@@ -95,159 +72,197 @@ def _without_early_spikes(scaled: Record, window: int, noise: Noise) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    surrogate: "Surrogate"
+    layout: Layout
+    region: Region
+    equations: Equations  # with the noise levels
+    depth: int  # a signal's values are corrected up to this lag
+    #: Whether the samples are noisy, so that earlier ones improve the start of a forecast.
+    is_noisy: bool = False
+    #: An isolated innovation beyond this many deviations is a spike.
+    gate: float = np.inf
+    #: The samples before a window that change a forecast, where none is missing; 0 if not known.
+    memory: int = 0
+    #: The mean square of each column's steps, if known.
+    paces: Floats | None = None
+    #: Makes a function of the whole window, which is added to the channels' equations.
+    window_map: Callable[[], core.WindowMap] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def compiled(self) -> core.Equations:
+        return self.equations.compiled_with(self.window_map() if self.window_map else None)
+
+    @cached_property
+    def remembers(self) -> bool:
+        """Whether a step depends on more than the window."""
+        return bool(self.equations.stores) or self.compiled.reach > self.layout.grid.lag
 
     @property
-    def noise(self) -> Noise:
-        """A model that was fitted without any is taken to be good, and its samples to be exact."""
-        return self.surrogate.noise or Noise.exact(1e-3 * self._spreads)
+    def cleans(self) -> bool:
+        """Whether samples before the window change a forecast."""
+        return self.is_noisy or self.remembers
 
     @property
     def warm_up(self) -> int:
-        return max(_WARM_UP, _WARM_UP_WINDOWS * self.surrogate.layout.grid.window)
+        """The most samples before a window that a forecast depends on."""
+        return max(_WARM_UP, _WARM_UP_WINDOWS * self.layout.grid.window, self.memory)
 
     @cached_property
-    def _sources(self) -> tuple[Indices, Indices, Floats]:
-        """For each entry of a point: the taps, lag * width + column, between which it lies."""
-        layout, grid = self.surrogate.layout, self.surrogate.layout.grid
-        counts = layout.n_channels, layout.n_inputs
-        fractions = np.concatenate([np.repeat(grid.fractions, count) for count in counts])
-        return (
-            layout.point_taps,
-            layout.point_taps - len(layout.offset) * (fractions > 0),
-            fractions,
-        )
+    def variances(self) -> tuple[Floats, Floats]:
+        """Of each channel: what its steps add, and its measurements'."""
+        channels = self.equations.signals[: self.layout.n_channels]
+        process, measurement = np.array([(own.process, own.measurement) for own in channels]).T
+        return process, measurement
+
+    def with_variances(self, process: Floats, measurement: Floats) -> "Filter":
+        changes = {
+            channel: replace(self.equations[channel], process=own[0], measurement=own[1])
+            for channel, own in enumerate(zip(process.tolist(), measurement.tolist(), strict=True))
+        }
+        return replace(self, equations=self.equations.changed(changes))
 
     @cached_property
-    def taps(self) -> tuple[Indices, Indices]:
-        """The lags and the columns (channels, then inputs) that a step reads."""
-        read = np.array(self.surrogate.step_map.taps, dtype=np.int64)
-        taps = np.union1d(self._sources[0][read], self._sources[1][read])
-        return np.divmod(taps, len(self.surrogate.layout.offset))
-
-    @cached_property
-    def dynamics(self) -> core.Dynamics:
-        layout, weights = self.surrogate.layout, self.surrogate.step_weights
-        (lags, columns), n = self.taps, layout.n_channels
-        newest = layout.point_relevance[layout.state_size - n : layout.state_size]
-        function = self.surrogate.lifting.expansion(
-            weights[:, -n:] / newest,
-            np.zeros(layout.point_size),
-            1 / layout.point_relevance,
-            np.zeros(n),
-        )
-        early, late = (
-            np.searchsorted(lags * len(layout.offset) + columns, v) for v in self._sources[:2]
-        )
-        return core.Dynamics(function, n, columns, lags, early, late, self._sources[2])
+    def _n_given(self) -> int:
+        """A forecast magnifies the noise that is left in its start, so the filter starts early."""
+        if self.remembers:
+            return 1
+        if not self.is_noisy:
+            return self.layout.grid.window
+        return 1 + max(map(self.compiled.needed, range(self.layout.n_channels)))
 
     def run(
         self,
         scaled: Record,
         n_threads: int,
         *,
-        noise: Noise | None = None,
-        depth: int | None = None,
-        keeps_gains: bool = False,
-        starts_early: bool = False,
+        keeps_trail: bool = False,
+        snapshots: Indices = _NO_ROWS,
     ) -> core.FilterRun:
-        """Along each trajectory, from its first window on or, with `starts_early`, from as soon as
-        a step has the channels' own taps. None affects another's result."""
-        layout, noise, lengths = self.surrogate.layout, noise or self.noise, scaled.lengths
-        lag, n = layout.grid.lag, layout.n_channels
-        starts, gaps = filled(_without_early_spikes(scaled, lag + 1, noise), lengths, np.zeros(n))
-        tables = scaled.values, np.hstack([starts, scaled.inputs]), doubts_of(starts, gaps, lengths)
-        stretches = core.Stretches(*tables, scaled.firsts + lag, lengths - lag - 1, 0, lag)
-        depth = depth or corrected_depth(n)
+        """Along each trajectory; none affects another's result. It keeps the whole state at the
+        rising rows `snapshots`."""
+        least = self.gate * np.sqrt(np.add(*self.variances))
+        values = _without_early_spikes(scaled, self.layout.grid.window, least)
+        samples = Samples(replace(scaled, values=values), self._n_given)
+        paces = np.ones(len(self.layout.offset)) if self.paces is None else self.paces
+        settings = filter_settings(self.depth, self.gate)
         return core.FilterRun(
-            self.dynamics, stretches, *noise, depth, keeps_gains, n_threads, starts_early
+            self.compiled,
+            samples.stretches(paces),
+            settings,
+            keeps_trail,
+            snapshots,
+            self._n_rows,
+            n_threads,
         )
+
+    @property
+    def _n_rows(self) -> int:
+        return max(self.layout.grid.window, self.compiled.reach + 1)
 
     def _available(self, record: Record, rows: Indices) -> Indices:
         """The samples up to each of `rows` that the filter may use."""
         firsts = record.firsts
         ages = rows - firsts[np.searchsorted(firsts, rows, "right") - 1]
-        return np.minimum(ages + 1, self.surrogate.layout.grid.window + self.warm_up)
+        return np.minimum(ages + 1, self.layout.grid.window + self.warm_up)
 
     def spans(self, record: Record, rows: Indices) -> Indices:
         """The samples up to each of `rows` on which a forecast from there depends."""
-        if self.surrogate.cleans:
-            return self._available(record, rows)
-        window = self.surrogate.layout.grid.window
-        has_holes = np.isnan(record.values[rows[:, None] - np.arange(window)]).any(axis=(1, 2))
-        return np.where(has_holes, self._available(record, rows), window)
+        available, usual = self._available(record, rows), self.layout.grid.window
+        if self.cleans:
+            usual += self.memory or self.warm_up
+        if not np.isnan(record.values).any():
+            return np.minimum(available, usual)
+        n_holes = np.append(0, np.cumsum(np.isnan(record.values).any(axis=1)))
+        has_holes = n_holes[rows + 1] > n_holes[rows + 1 - np.minimum(available, usual)]
+        return np.where(has_holes, available, np.minimum(available, usual))
 
-    def windows(self, record: Record, rows: Indices, n_threads: int) -> Floats:
-        """The best estimates (B, window, n) of the windows that end at `rows`, each from its own
-        samples and earlier ones. A model fitted without noise only fills the holes."""
-        layout, window = self.surrogate.layout, self.surrogate.layout.grid.window
-        windows = record.values[rows[:, None] + np.arange(1 - window, 1)]
-        spans, n = self.spans(record, rows), layout.n_channels
-        chosen = np.flatnonzero((spans > window) | np.isnan(windows).any(axis=(1, 2)))
-        for group in in_groups(spans[chosen] * len(layout.offset)):
+    def states(self, record: Record, rows: Indices, n_threads: int) -> State:
+        """The best estimates at the rising `rows`, each from its own samples and earlier ones. A
+        model fitted without noise only fills the holes."""
+        window, spans = self.layout.grid.window, self.spans(record, rows)
+        ages = np.maximum(np.arange(1 - self._n_rows, 1), 1 - spans[:, None])
+        samples, stores = record.values[rows[:, None] + ages], None
+        if self.remembers:
+            stores = np.empty((*ages.shape, len(self.equations.stores)))
+        has_holes = np.isnan(samples).any(axis=(1, 2))
+        chosen = np.flatnonzero((spans > window) | has_holes | self.remembers)
+        # One pass serves all the rows whose pasts overlap.
+        sizes = np.minimum(spans[chosen], np.diff(rows[chosen], prepend=-1))
+        for group in in_groups((sizes + self._n_rows) * self.equations.width):
             part = chosen[group]
-            own = cut_out(record, rows[part] + 1 - spans[part], spans[part])
             with np.errstate(all="ignore"):
-                cleaned = self._last_windows(layout.scaled_record(own), n_threads)
-                cleaned = cleaned * layout.scale[:n] + layout.offset[:n]
-            keeps = ~np.isnan(windows[part]) & (not self.surrogate.cleans)
-            windows[part] = np.where(keeps, windows[part], cleaned)
-        return windows
+                cleaned, own = self._estimated(
+                    record, rows[part], spans[part], ages[part], n_threads
+                )
+            keeps = ~np.isnan(samples[part]) & (not self.is_noisy)
+            samples[part] = np.where(keeps, samples[part], cleaned)
+            if stores is not None:
+                stores[part] = own
+        has_earlier = self._n_rows > window and self.layout.n_inputs
+        earlier = record.inputs[rows[:, None] + ages[:, :-window]] if has_earlier else None
+        return State(samples, stores, earlier)
 
-    def _last_windows(self, scaled: Record, n_threads: int) -> Floats:
-        window, n = self.surrogate.layout.grid.window, scaled.values.shape[1]
-        # A forecast magnifies the noise that is left in its start, so every sample counts.
-        run = self.run(scaled, n_threads, starts_early=self.surrogate.cleans)
-        cleaned = np.array(run.windows).reshape(-1, window, n)
-        rows = np.cumsum(scaled.lengths)[:, None] + np.arange(-window, 0)
-        # Far from the data that it learned from, a model can lead the filter astray.
-        measured = scaled.values[rows]
-        n_far = (np.abs(cleaned - measured) > self.astray()).sum(axis=1)
+    def _estimated(
+        self, record: Record, rows: Indices, spans: Indices, ages: Indices, n_threads: int
+    ) -> tuple[Floats, Floats]:
+        """The samples in the user's units, and the stores, at `ages` from each of `rows`."""
+        layout, n = self.layout, self.layout.n_channels
+        begins = rows + 1 - spans
+        is_first = np.append(True, (begins[1:] > rows[:-1]) | (not self.cleans))
+        firsts, numbers = (
+            np.minimum.reduceat(begins, np.flatnonzero(is_first)),
+            np.cumsum(is_first) - 1,
+        )
+        lengths = rows[np.roll(is_first, -1)] + 1 - firsts
+        scaled = layout.scaled_record(record.cut_out(firsts, lengths))
+        places = rows + (scaled.firsts - firsts)[numbers]
+        tables = self.run(scaled, n_threads, snapshots=places).snapshots.reshape(*ages.shape, -1)
+        cleaned, stores = tables[..., :n].copy(), np.nan_to_num(tables[..., self.equations.stores])
+        self._restore_lost(cleaned, scaled, places[:, None] + ages)
+        return cleaned * layout.scale[:n] + layout.offset[:n], stores
+
+    def _restore_lost(self, cleaned: Floats, scaled: Record, rows: Indices) -> None:
+        """Far from the data that it learned from, a model can lead the filter astray. Straight
+        lines between the measurements then stand in."""
+        measured, (low, high) = scaled.values[rows], self.region.scaled_box(self.layout)
+        if (np.abs(cleaned - measured) <= self.astray).all():
+            return
+        n_far = (np.abs(cleaned - measured) > self.astray).sum(axis=1)
         is_lost = (n_far > np.maximum((~np.isnan(measured)).sum(axis=1) / 2, 1)).any(axis=1)
         is_lost |= ~np.isfinite(cleaned).all(axis=(1, 2))
-        low, high = self._bounds
         doubtful = np.flatnonzero(is_lost | ((cleaned < low) | (cleaned > high)).any(axis=(1, 2)))
         if len(doubtful):
-            own = cut_out(scaled, scaled.firsts[doubtful], scaled.lengths[doubtful])
-            lines = filled(own.values, own.lengths, np.zeros(n))[0]
-            lines = lines[np.cumsum(own.lengths)[:, None] + np.arange(-window, 0)]
+            lines = filled(scaled.values, scaled.lengths, np.zeros(len(low)))[0][rows[doubtful]]
             is_lost = is_lost[doubtful] | self.runs_off(cleaned[doubtful], lines).any(axis=(1, 2))
             cleaned[doubtful[is_lost]] = lines[is_lost]
-        return cleaned
 
-    def astray(self, noise: Noise | None = None) -> Floats:
+    @cached_property
+    def astray(self) -> Floats:
         """For each channel, the distance from the measurements at which an estimate is lost."""
-        return self._spreads + 10 * np.sqrt((noise or self.noise).measurement)
+        return self._spreads + 10 * np.sqrt(self.variances[1])
 
     def runs_off(self, estimates: Floats, lines: Floats) -> Mask:
         """Which estimates lie far beyond both the training data and the measurements, which
         `lines` join."""
-        low, high = self._bounds
+        low, high = self.region.scaled_box(self.layout)
         margin = 2 * self._spreads + np.abs(lines - np.clip(lines, low, high))
         is_near = estimates >= np.minimum(low, lines) - margin
         return ~(is_near & (estimates <= np.maximum(high, lines) + margin))
 
     @cached_property
-    def _bounds(self) -> tuple[Floats, Floats]:
-        layout, region = self.surrogate.layout, self.surrogate.region
-        low, high = (
-            edge / layout.scale - layout.offset / layout.scale for edge in (region.low, region.high)
-        )
-        return low[: layout.n_channels], high[: layout.n_channels]
-
-    @cached_property
     def _spreads(self) -> Floats:
-        """About a standard deviation of each channel, whether or not the layout standardises."""
-        low, high = self._bounds
-        return np.where(np.isfinite(high - low), (high - low) / 6, 1.0)
+        return self.region.spreads(self.layout)
 
     def has_enough(self, record: Record, rows: Indices) -> Mask:
         """For each of `rows` and each channel, whether enough was measured to place its window:
         half as many samples as a step reads of it, and at least one."""
-        layout, holes = self.surrogate.layout, np.isnan(record.values)
+        n, holes = self.layout.n_channels, np.isnan(record.values)
         if not holes.any():
-            return np.ones((len(rows), layout.n_channels), dtype=bool)
-        needed = np.bincount(self.taps[1], minlength=len(layout.offset))[: layout.n_channels] // 2
+            return np.ones((len(rows), n), dtype=bool)
+        taps = {tap for signal in self.equations.signals for tap in signal.taps}
+        needed = np.bincount([column for column, _ in taps], minlength=n)[:n] // 2
         counts = np.cumsum(np.pad(~holes, ((1, 0), (0, 0))), axis=0)
         firsts = rows + 1 - self._available(record, rows)
         return counts[rows + 1] - counts[firsts] >= np.maximum(needed, 1)

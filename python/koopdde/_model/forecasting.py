@@ -11,6 +11,7 @@ from .._support.checks import require_finite
 from .._support.memory import require_memory
 from .._support.types import Floats, Indices, Mask
 from .deviations import deviations, require_deviations
+from .filter import State
 from .histories import needs_filter, starting_record
 from .layout import Layout
 from .region import warn_of_exits
@@ -71,24 +72,23 @@ def forecast(
         require_deviations(surrogate, "return_std=True")
     windows, length, is_batch = latest_windows(layout, history)
     drive, many_inputs = future_inputs(layout, inputs, length, n_steps, len(windows))
+    state, skipped = State(windows), 0 if isinstance(length, list) else length - layout.grid.window
     if needs_filter(surrogate, windows, length) or (with_deviations and len(windows)):
         record = starting_record(surrogate, history, n_steps, inputs)
         rows = np.cumsum(record.lengths) - 1
-        windows = surrogate.filter.windows(record, rows, n_threads)
-    skipped = 0 if isinstance(length, list) else length - layout.grid.window
+        state = surrogate.filter.states(record, rows, n_threads)
 
-    def starts(first: int, last: int) -> Floats:
-        part = windows[first:last]
+    def advance(part: slice | Indices, acting: Floats | None, out: Floats) -> Indices | None:
+        own, first = state.part(part), part.start if isinstance(part, slice) else 0
         if is_batch:
-            require_finite("history", part, (first, skipped, 0))
+            require_finite("history", own.samples, (first, skipped, 0))
         else:
-            require_finite("history", part[0], (skipped, 0))
-        if layout.grid.is_consecutive:
-            return np.ascontiguousarray(part, dtype=np.float64).reshape(len(part), -1)
-        return layout.grid.states_of(part)
+            require_finite("history", own.samples[0], (skipped, 0))
+        own = own._replace(samples=np.asarray(own.samples, dtype=np.float64))
+        return surrogate.forecast_from(own, acting, out, n_threads)
 
     shape = (n_steps, layout.n_channels)
-    values, exits = _advance(surrogate, starts, len(windows), drive, shape, n_threads)
+    values, exits = _in_parts(layout, advance, len(state.samples), drive, shape)
     paths = Paths(values, exits, 1, (len(values),) if is_batch or many_inputs else ())
     if not with_deviations:
         return paths
@@ -106,15 +106,29 @@ def forecast_within(
     with_deviations: bool = False,
 ) -> Paths:
     """What `forecast` gives for the histories that end at `rows`, under the recorded inputs."""
-    grid, windows = surrogate.layout.grid, surrogate.filter.windows(record, rows, n_threads)
-    drive, shape = record.drive(grid, rows, n_steps), (n_steps, windows.shape[2])
-    values, exits = _advance(
-        surrogate, lambda a, b: grid.states_of(windows[a:b]), len(rows), drive, shape, n_threads
-    )
+    drive = record.drive(surrogate.layout.grid, rows, n_steps)
+    values = np.empty((len(rows), n_steps, surrogate.layout.n_channels))
+    state = surrogate.filter.states(record, rows, n_threads)
+    exits = surrogate.forecast_from(state, drive, values, n_threads)
     paths = Paths(values, exits, 1, (len(rows),))
     if not with_deviations:
         return paths
     return paths._replace(deviations=deviations(surrogate, record, rows, drive, values, n_threads))
+
+
+def rollout_within(
+    surrogate: Surrogate, record: Record, rows: Indices, n_steps: int, n_threads: int
+) -> Paths:
+    """The states, from step 0 on, of the forecasts from the histories that end at `rows`."""
+    grid, state = surrogate.layout.grid, surrogate.filter.states(record, rows, n_threads)
+    drive, windows = record.drive(grid, rows, n_steps), state.samples[:, -grid.window :]
+    if not surrogate.filter.remembers:
+        states = np.empty((len(rows), n_steps + 1, surrogate.layout.state_size))
+        starts = np.ascontiguousarray(grid.states_of(windows))
+        return Paths(states, surrogate.advance(starts, drive, states, n_threads), 0, (len(rows),))
+    ahead = np.empty((len(rows), n_steps, surrogate.layout.n_channels))
+    exits = surrogate.forecast_from(state, drive, ahead, n_threads)
+    return Paths(grid.states_along(np.hstack([windows, ahead])), exits, 0, (len(rows),))
 
 
 def rollout(surrogate: Surrogate, z0: Any, n_steps: int, inputs: Any, n_threads: int) -> Paths:
@@ -122,11 +136,12 @@ def rollout(surrogate: Surrogate, z0: Any, n_steps: int, inputs: Any, n_threads:
     layout = surrogate.layout
     states, drive, batch_shape = _states_and_inputs(layout, z0, n_steps, inputs)
 
-    def starts(first: int, last: int) -> Floats:
-        return np.ascontiguousarray(states[first:last], dtype=np.float64)
+    def advance(part: slice | Indices, acting: Floats | None, out: Floats) -> Indices | None:
+        starts = np.ascontiguousarray(states[part], dtype=np.float64)
+        return surrogate.advance(starts, acting, out, n_threads)
 
     shape = (n_steps + 1, layout.state_size)
-    values, exits = _advance(surrogate, starts, len(states), drive, shape, n_threads)
+    values, exits = _in_parts(layout, advance, len(states), drive, shape)
     return Paths(values, exits, 0, batch_shape)
 
 
@@ -144,7 +159,7 @@ def jacobian(surrogate: Surrogate, z: Any, inputs: Any, n_threads: int) -> Float
     points[:, :size] = states
     if drive is not None:
         points[:, size:] = layout.grid.states_of(drive)
-    slopes = surrogate.propagator.jacobian(points, n_threads)[..., :size]
+    slopes = surrogate.first_step_jacobian(points, n_threads)[..., :size]
     return np.ascontiguousarray(slopes).reshape(*batch_shape, size, size)
 
 
@@ -161,13 +176,12 @@ def _states_and_inputs(
     return states, drive, batch_shape
 
 
-def _advance(
-    surrogate: Surrogate,
-    starts: Callable[[int, int], Floats],
+def _in_parts(
+    layout: Layout,
+    advance: Callable[[slice | Indices, Floats | None, Floats], Indices | None],
     n_starts: int,
     drive: np.ndarray | None,
     shape: tuple[int, int],
-    n_threads: int,
 ) -> tuple[Floats, Indices | None]:
     """Run the batch in parts. One start serves many input sequences, and the other way round."""
     count = len(drive) if drive is not None and n_starts == 1 else n_starts
@@ -179,18 +193,15 @@ def _advance(
             "Ask for fewer steps or fewer trajectories at a time, or pass a Dask array.",
         )
     values, exits = np.empty((count, *shape)), None
-    per_row = surrogate.layout.state_size + (0 if drive is None else drive[:1].size)
+    per_row = layout.state_size + (0 if drive is None else drive[:1].size)
     rows = max(_LEAST_ROWS_AT_ONCE, _NUMBERS_AT_ONCE // per_row)
     for first in range(0, count, rows):
         out, inputs = values[first : first + rows], None
-        if n_starts == count:
-            states = starts(first, first + rows)
-        else:
-            states = np.repeat(starts(0, 1), len(out), axis=0)
+        starts = slice(first, first + rows) if n_starts == count else np.zeros(len(out), dtype=int)
         if drive is not None:
             part = drive if len(drive) == 1 else drive[first : first + rows]
             inputs = np.asarray(part, dtype=np.float64)
-        found = surrogate.advance(states, inputs, out, n_threads)
+        found = advance(starts, inputs, out)
         if found is not None:
             exits = np.full(count, -1) if exits is None else exits
             exits[first : first + rows] = found

@@ -7,23 +7,26 @@ import numpy as np
 from .._data.record import Record
 from .._support.checks import require_finite
 from .._support.types import Floats
+from .filter import State
 from .requests import future_inputs, latest_windows
 from .surrogate import Surrogate
 
 
 def needs_filter(surrogate: Surrogate, windows: np.ndarray, length: Any) -> bool:
     """For the results of `latest_windows`."""
-    longest = max(length) if isinstance(length, list) else length
-    if surrogate.cleans and longest > surrogate.layout.grid.window:
+    model, longest = surrogate.filter, max(length) if isinstance(length, list) else length
+    if model.remembers or (model.is_noisy and longest > surrogate.layout.grid.window):
         return windows.size > 0
     return windows.dtype.kind == "f" and bool(np.isnan(windows).any())
 
 
 def starting_record(surrogate: Surrogate, history: Any, n_steps: int, inputs: Any) -> Record:
     """As `recent_record`, with no more than a forecast depends on, and no less than it needs."""
-    has_holes = np.isnan(latest_windows(surrogate.layout, history)[0]).any()
-    warm_up = surrogate.filter.warm_up if surrogate.cleans or has_holes else 0
-    record = recent_record(surrogate, history, n_steps, inputs, warm_up)
+    model = surrogate.filter
+    usual = (model.memory or model.warm_up) if model.cleans else 0
+    record = recent_record(surrogate, history, n_steps, inputs, usual)
+    if usual < model.warm_up and np.isnan(record.values).any():
+        record = recent_record(surrogate, history, n_steps, inputs, model.warm_up)
     rows = np.cumsum(record.lengths) - 1
     if not (enough := surrogate.filter.has_enough(record, rows)).all():
         which, channel = np.argwhere(~enough)[0]
@@ -71,15 +74,21 @@ def recent_record(
     count = max(len(samples), len(past))
     samples, past = (np.broadcast_to(v, (count, *v.shape[1:])) for v in (samples, past))
     # What lies before an unknown input or an infinite sample is of no use, and is left out.
+    if not np.isinf(samples).any() and np.isfinite(past).all():
+        flat = (
+            np.reshape(v, (count * span, v.shape[2])).astype(np.float64, copy=False)
+            for v in (samples, past)
+        )
+        return Record(*flat, np.full(count, span))
     is_spoiled = np.isinf(samples).any(axis=2) | ~np.isfinite(past).all(axis=2)
     is_kept = ~np.logical_or.accumulate(is_spoiled[:, ::-1], axis=1)[:, ::-1]
     values, past = (v[is_kept].astype(np.float64, copy=False) for v in (samples, past))
     return Record(values, past, is_kept.sum(axis=1))
 
 
-def cleaned_windows(
+def starting_state(
     surrogate: Surrogate, history: Any, n_steps: int, inputs: Any, n_threads: int
-) -> Floats:
-    """The windows (B, window, n) from which `forecast` starts."""
+) -> State:
+    """That from which `forecast` starts."""
     record = starting_record(surrogate, history, n_steps, inputs)
-    return surrogate.filter.windows(record, np.cumsum(record.lengths) - 1, n_threads)
+    return surrogate.filter.states(record, np.cumsum(record.lengths) - 1, n_threads)

@@ -13,7 +13,9 @@ from .layout import Layout
 from .own_runs import CHECKED_STEPS
 from .regressed_koopman import HOLDING_ERROR
 from .requests import state_rows
+from .signal_model import SignalModel
 from .surrogate import Surrogate
+from .window_model import WindowModel
 
 #: A spectral radius above this is worth a warning.
 _UNSTABLE = 1.001
@@ -48,7 +50,7 @@ def lift(surrogate: Surrogate, z: Any, n_threads: int) -> Floats:
 def decode(surrogate: Surrogate, psi: Any, n_threads: int) -> Floats:
     size = surrogate.layout.state_size
     rows, shape = _finite_rows("psi", psi, surrogate.observables.size, "observables, as lift gives")
-    if surrogate.lifting.affine:
+    if not isinstance(surrogate, WindowModel) or surrogate.lifting.affine:
         return surrogate.layout.unscaled(rows[:, 1 : 1 + size]).reshape(*shape, size)
     decoder = surrogate.koopman.decoder(n_threads)
     with blas_threads(core.thread_count(n_threads)):
@@ -57,7 +59,7 @@ def decode(surrogate: Surrogate, psi: Any, n_threads: int) -> Floats:
 
 def koopman_matrix(surrogate: Surrogate, n_threads: int) -> Floats:
     require_autonomous(surrogate, "The Koopman matrix")
-    if surrogate.regresses_koopman:
+    if isinstance(surrogate, SignalModel) and not surrogate.is_linear:
         regressed = surrogate.regressed_koopman
         if regressed.horizon < CHECKED_STEPS:
             warn(
@@ -68,7 +70,7 @@ def koopman_matrix(surrogate: Surrogate, n_threads: int) -> Floats:
                 "follow chaos, growth or several attractors for long: use forecast or rollout."
             )
         return regressed.matrix()
-    matrix = surrogate.koopman.matrix(n_threads)
+    matrix = exact_matrix(surrogate, n_threads)
     with blas_threads(core.thread_count(n_threads)):
         radius = _spectral_radius(matrix)
     if radius > _UNSTABLE:
@@ -78,8 +80,20 @@ def koopman_matrix(surrogate: Surrogate, n_threads: int) -> Floats:
         )
         warn(
             f"This Koopman matrix is unstable: its spectral radius is {radius:.4g}, so its powers "
-            f"grow without bound.{remedy * bool(surrogate.lifting.terms)}"
+            f"grow without bound.{remedy * (not surrogate.is_linear)}"
         )
+    return matrix
+
+
+def exact_matrix(surrogate: Surrogate, n_threads: int) -> Floats:
+    """The matrix of one kernel on the whole window, or that of a linear model of signals."""
+    if isinstance(surrogate, WindowModel):
+        return surrogate.koopman.matrix(n_threads)
+    layout = surrogate.layout
+    origin, scale = layout.point_offset[None], layout.point_scale
+    matrix = np.eye(1 + layout.state_size)
+    matrix[1:, 0] = layout.scaled(surrogate.step(origin, n_threads))[0]
+    matrix[1:, 1:] = surrogate.jacobian(origin, n_threads)[0] * (scale / scale[:, None])
     return matrix
 
 

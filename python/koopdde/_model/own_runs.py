@@ -1,16 +1,12 @@
 """A model's free runs from the states of its excerpt, which teach and test its Koopman matrix."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._data.record import Record
 from .._support.types import Floats, Indices, Mask
-from .excerpt import filled_excerpt
-
-if TYPE_CHECKING:
-    from .surrogate import Surrogate
+from .surrogate import StepMap
 
 CHECKED_STEPS = 1000
 #: One run in `_HELD_OUT` is for testing.
@@ -37,8 +33,8 @@ class OwnRuns:
     n_learned: int
 
     @classmethod
-    def of(cls, surrogate: "Surrogate") -> "OwnRuns":
-        layout, grid, excerpt = surrogate.layout, surrogate.layout.grid, filled_excerpt(surrogate)
+    def of(cls, surrogate: StepMap, excerpt: Record) -> "OwnRuns":
+        layout, grid = surrogate.layout, surrogate.layout.grid
         # Each stretch's first state is a start, for transients are rare among the others.
         rows = excerpt.rows(grid.lag, 1, 1 + len(excerpt.rows(grid.lag, 1)) // _MOST_RUNS)
         rows = np.sort(np.random.default_rng(0).permutation(rows)[:_MOST_RUNS])
@@ -58,11 +54,11 @@ class OwnRuns:
     def is_held(self) -> Mask:
         return np.arange(len(self.rows)) % _HELD_OUT == min(len(self.rows), _HELD_OUT) // 2
 
-    def starts(self, surrogate: "Surrogate") -> Floats:
+    def starts(self, surrogate: StepMap) -> Floats:
         """Of the held-out runs."""
         return self.excerpt.points(surrogate.layout.grid, self.rows[self.is_held])
 
-    def pairs(self, surrogate: "Surrogate", width: int) -> tuple[Floats, Floats, Mask]:
+    def pairs(self, surrogate: StepMap, width: int) -> tuple[Floats, Floats, Mask]:
         """States of the excerpt and of the runs, the model's steps from them, and which are held
         out."""
         layout, grid = surrogate.layout, surrogate.layout.grid
@@ -72,9 +68,8 @@ class OwnRuns:
         rows = runs * self.samples.shape[1] + grid.lag + steps
         visited = grid.states_at(self.samples.reshape(-1, layout.n_channels), rows)
         before = np.vstack([self.excerpt.points(grid, given), visited])
-        newest = surrogate.lifting.combine(before, surrogate.step_weights, 1)
         runs = np.r_[(np.searchsorted(self.rows, given, "right") - 1).clip(0), runs]
-        return before, layout.next_states(before, newest), self.is_held[runs]
+        return before, layout.scaled(surrogate.step(layout.unscaled(before), 1)), self.is_held[runs]
 
     def errors(
         self, starts: Floats, advance: Floats, readout: Floats, n_steps: int, limit: float

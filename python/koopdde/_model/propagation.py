@@ -1,44 +1,34 @@
 """The two ways to take many steps: lift again at each one, or take powers of A."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._native import core
 from .._support.types import Floats, Indices
+from .koopman import KoopmanOperator
 from .layout import Layout
 from .lifting import in_user_units
 from .readouts import Readouts
-
-if TYPE_CHECKING:
-    from .surrogate import Surrogate
-
-#: From a user's history, n_steps and inputs to the next samples (n_steps, n). It serves plain
-#: float64 arrays, and with None leaves any other request, every error and every warning to
-#: `forecasting.forecast`.
-SingleForecast: TypeAlias = Callable[[Any, Any, Any], Floats | None]
+from .surrogate import SingleForecast, with_shifts
 
 #: Beyond this the general path's overhead is negligible, and its check of the memory matters.
 _MOST_SINGLE_STEPS = 1000
 
 
 class Propagation(ABC):
-    """A surrogate names one of the subclasses, and makes an instance at its first forecast."""
+    """A model names one of the subclasses, and makes an instance at its first forecast."""
 
     #: The value of the setting `propagation`.
     name: ClassVar[str]
 
     @abstractmethod
-    def __init__(self, surrogate: "Surrogate") -> None: ...
-
-    @abstractmethod
     def advance(
         self, starts: Floats, inputs: Floats | None, out: Floats, n_threads: int
     ) -> Indices | None:
-        """See `Surrogate.advance`. `out` is not empty."""
+        """See `StepMap.advance`. `out` is not empty."""
 
     @abstractmethod
     def jacobian(self, points: Floats, n_threads: int) -> Floats:
@@ -53,9 +43,8 @@ class Relift(Propagation):
 
     name = "relift"
 
-    def __init__(self, surrogate: "Surrogate") -> None:
-        self._layout, self._map = surrogate.layout, surrogate.step_map
-        self._learned = surrogate.learned
+    def __init__(self, layout: Layout, step_map: core.StepMap, learned: core.Expansion) -> None:
+        self._layout, self._map, self._learned = layout, step_map, learned
 
     def advance(
         self, starts: Floats, inputs: Floats | None, out: Floats, n_threads: int
@@ -69,7 +58,7 @@ class Relift(Propagation):
         return self._map.roll(starts, inputs, width, flat, n_threads)
 
     def jacobian(self, points: Floats, n_threads: int) -> Floats:
-        return state_jacobian(self._layout, self._learned, points, n_threads)
+        return _jacobian(self._layout, self._learned, points, n_threads)
 
     def single_forecast(self) -> SingleForecast:
         return partial(self._map.forecast, self._layout.feedthrough)
@@ -80,15 +69,14 @@ class Linear(Propagation):
 
     name = "linear"
 
-    def __init__(self, surrogate: "Surrogate") -> None:
-        layout = self._layout = surrogate.layout
-        self._region = surrogate.compiled_region
+    def __init__(self, layout: Layout, region: core.Region, koopman: KoopmanOperator) -> None:
+        self._layout, self._region = layout, region
         self._readouts = {
             width: Readouts(
-                surrogate.koopman,
+                koopman,
                 width,
                 step,
-                partial(in_user_units, layout, surrogate.lifting, width),
+                partial(in_user_units, layout, koopman.lifting, width),
             )
             for width, step in ((layout.state_size, 0), (layout.n_channels, 1))
         }
@@ -101,7 +89,7 @@ class Linear(Propagation):
 
     def jacobian(self, points: Floats, n_threads: int) -> Floats:
         readout = self._readouts[self._layout.state_size].of_step(1, n_threads)
-        return state_jacobian(self._layout, readout, points, n_threads)
+        return _jacobian(self._layout, readout, points, n_threads)
 
     def single_forecast(self) -> SingleForecast:
         return self._forecast_single
@@ -124,17 +112,10 @@ class Linear(Propagation):
         return values if stays else None
 
 
-def state_jacobian(
-    layout: Layout, learned: core.Expansion, points: Floats, n_threads: int
-) -> Floats:
-    """(B, nM, point size), where `learned` gives the next state's end and the rest shifts."""
+def _jacobian(layout: Layout, learned: core.Expansion, points: Floats, n_threads: int) -> Floats:
     rows = learned.differentiate(points, n_threads)
     count = rows.shape[1] // layout.point_size
-    result = np.zeros((len(points), layout.state_size, layout.point_size))
-    shifted = np.arange(layout.state_size - count)
-    result[:, shifted, shifted + count] = 1
-    result[:, len(shifted) :] = rows.reshape(len(points), count, layout.point_size)
-    return result
+    return with_shifts(layout, rows.reshape(len(points), count, layout.point_size))
 
 
 def _is_table(array: Any, width: int) -> bool:

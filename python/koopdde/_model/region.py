@@ -31,7 +31,7 @@ class Region:
     """Points with each channel within [low, high], and within `reach` (scaled) of a center.
 
     A channel that integrates may have infinite bounds. `reach` is for the kernels that see the
-    whole point; a projected term has its own.
+    whole point; a signal's term has its own.
     """
 
     low: Floats
@@ -40,15 +40,32 @@ class Region:
 
     @classmethod
     def around(
-        cls, summary: ChannelSummary, layout: Layout, lifting: Lifting, fill_distance: float
+        cls,
+        summary: ChannelSummary,
+        layout: Layout,
+        lifting: Lifting | None = None,
+        fill_distance: float = np.inf,
     ) -> "Region":
         ranges = summary.high / layout.scale - summary.low / layout.scale
         # Kernels alone reproduce a constant channel only as well as they do the others.
         least = 1e-6 * np.maximum(np.abs(summary.mean / layout.scale), ranges.max() or 1.0)
-        if not lifting.affine:
+        if lifting and not lifting.affine:
             least = np.maximum(least, 0.1 * ranges.max())
         margin = np.where(ranges > 1e-6 * least, _BOX_MARGIN * ranges, least) * layout.scale
-        return cls(summary.low - margin, summary.high + margin, _reach(lifting, fill_distance))
+        reach = _reach(lifting, fill_distance) if lifting and lifting.terms else np.inf
+        return cls(summary.low - margin, summary.high + margin, reach)
+
+    def scaled_box(self, layout: Layout) -> tuple[Floats, Floats]:
+        """The channels' bounds, in the units of `Layout.scale`."""
+        low, high = (
+            edge / layout.scale - layout.offset / layout.scale for edge in (self.low, self.high)
+        )
+        return low[: layout.n_channels], high[: layout.n_channels]
+
+    def spreads(self, layout: Layout) -> Floats:
+        """About a standard deviation of each channel, whether or not the layout standardises."""
+        low, high = self.scaled_box(layout)
+        return np.where(np.isfinite(high - low), (high - low) / 6, 1.0)
 
     def data_range(self) -> tuple[Floats, Floats]:
         """The lowest and the highest training sample of each channel: the box less its margin."""
@@ -58,8 +75,6 @@ class Region:
 
 
 def _reach(lifting: Lifting, fill_distance: float) -> float:
-    if not lifting.terms or lifting.terms[0].taps is not None:  # these have reaches of their own
-        return np.inf
     radius = np.linalg.norm(lifting.centers - lifting.centers.mean(axis=0), axis=1).max()
     reach = max(
         _REACH_IN_FILL_DISTANCES * fill_distance,

@@ -1,4 +1,4 @@
-"""The Koopman matrix of a model with taps (an extension of the paper).
+"""The Koopman matrix of a model of signals (an extension of the paper).
 
 Such a model is fitted for one step at a time, and its few kernels do not close under the step. So Ψ
 gets further kernels on the whole window, and Ψ(z⁺) is regressed on Ψ(z) over the model's own runs.
@@ -7,24 +7,21 @@ The ridge is the one whose powers follow held-out runs best, once A has been mad
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.linalg import schur
 
-from .._native import core
+from .._data.record import Record
 from .._support.memory import require_memory
 from .._support.runtime import blas_threads
 from .._support.types import Floats
 from .lifting import Lifting, Term, kernel_curvature
-from .own_runs import CHECKED_STEPS, OwnRuns, some_rows
-
-if TYPE_CHECKING:
-    from .surrogate import Surrogate
+from .own_runs import CHECKED_STEPS, OwnRuns
+from .surrogate import Observables, StepMap
 
 #: Powers hold while their RMS error, in standard deviations of each channel, is below this.
 HOLDING_ERROR = 0.1
-_N_KERNELS = 300
 #: The further kernels fall off over this many times the states' spread.
 _WIDTH = 1.5
 _MOST_RANK = 800
@@ -62,18 +59,11 @@ def smooth_kernels(centers: Floats, smoothness: int, affine: bool) -> Lifting:
     return Lifting(centers, (Term(len(centers), support),), smoothness, affine)
 
 
-def widened_lifting(surrogate: "Surrogate") -> Lifting:
-    """The step's observables, then kernels at states of the excerpt."""
-    excerpt, grid = surrogate.smooth_excerpt, surrogate.layout.grid
-    states = excerpt.points(grid, some_rows(excerpt.rows(grid.lag, 0), surrogate.lifting.dimension))
-    rows = core.farthest_points(states, min(_N_KERNELS, len(states)), 0.0, 1)[0]
-    further = smooth_kernels(states[rows], surrogate.lifting.smoothness, False)
-    return surrogate.lifting.joined(further)
-
-
-def regressed_koopman(surrogate: "Surrogate") -> RegressedKoopman:
+def regressed_koopman(
+    surrogate: StepMap, lifting: Observables, excerpt: Record
+) -> RegressedKoopman:
     """On one thread, so that every copy of a model has the same."""
-    runs, lifting = OwnRuns.of(surrogate), surrogate.observables
+    runs = OwnRuns.of(surrogate, excerpt)
     before, after, is_held = runs.pairs(surrogate, lifting.size)
     newest = slice(lifting.n_affine - surrogate.layout.n_channels, lifting.n_affine)
     with blas_threads(1), np.errstate(all="ignore"):

@@ -9,7 +9,8 @@ from .._data.holes import filled, spikes_in
 from .._data.record import Record
 from .._support.runtime import checkpoint
 from .._support.types import Floats, Indices, Mask
-from .filter import Noise, corrected_depth, cut_out, in_groups
+from .filter import Filter, in_groups
+from .samples import Samples
 from .surrogate import Surrogate
 
 #: A long record is smoothed in stretches of so many warm-ups, with one more on either side.
@@ -29,23 +30,24 @@ _RATIOS, _TRIED_SAMPLES = 10.0 ** np.arange(2, -9, -1), 3000
 @dataclass(frozen=True, eq=False)
 class Smoother:
     surrogate: Surrogate
-    noise: Noise
+    model: Filter  # with the record's noise
     n_threads: int
 
     def smoothed(self, scaled: Record) -> tuple[Floats, Mask]:
         """The samples, and those at which the model failed and straight lines stand in."""
-        model, (size, n) = self.surrogate.filter, scaled.values.shape
+        model, (size, n) = self.model, scaled.values.shape
         window, lengths, firsts = self.surrogate.layout.grid.window, scaled.lengths, scaled.firsts
         result, failed = np.empty((size, n)), np.zeros((size, n), dtype=bool)
         margin, stride = model.warm_up, _STRETCH * model.warm_up
-        width = n * (min(window, corrected_depth(n)) * n + len(model.taps[0]))
+        signals = model.equations.signals
+        width = 2 * sum(n * min(window, model.depth) + len(signal.taps) for signal in signals)
         for begin in range(0, lengths.max(), stride):
             pieces, lead = np.flatnonzero(lengths > begin), min(begin, margin)
             sizes = np.minimum(lengths[pieces] - begin, stride + margin) + lead
             for group in in_groups(sizes * width):
                 checkpoint()
                 starts = firsts[pieces[group]] + begin - lead
-                own = cut_out(scaled, starts, sizes[group])
+                own = scaled.cut_out(starts, sizes[group])
                 ages = np.arange(len(own.values)) - np.repeat(own.firsts, own.lengths)
                 rows = ages + np.repeat(starts, own.lengths)
                 if lead:
@@ -58,12 +60,12 @@ class Smoother:
         return result, failed
 
     def _guarded(self, scaled: Record) -> tuple[Floats, Mask]:
-        model, measured = self.surrogate.filter, ~np.isnan(scaled.values)
+        model, measured = self.model, ~np.isnan(scaled.values)
         lines = filled(scaled.values, scaled.lengths, np.zeros(measured.shape[1]))[0]
         values, errors = self._pass(scaled, scaled.firsts, np.cumsum(scaled.lengths))
-        if self.surrogate.lifting.terms and not (errors < _LOST_AFTER_GAP).all():
+        if not self.surrogate.is_linear and not (errors < _LOST_AFTER_GAP).all():
             values = self._restarted(scaled, values, errors, lines)
-        is_far = measured & ~(np.abs(values - lines) < model.astray(self.noise))
+        is_far = measured & ~(np.abs(values - lines) < model.astray)
         n_far, n_measured = (uniform_filter1d(1.0 * v, _NEARBY, axis=0) for v in (is_far, measured))
         is_lost = (n_far > np.maximum(n_measured / 2, 2.5 / _NEARBY)) | model.runs_off(
             values, lines
@@ -73,19 +75,17 @@ class Smoother:
     def _pass(self, scaled: Record, firsts: Indices, ends: Indices) -> tuple[Floats, Floats]:
         """The smoothed samples of these stretches, and NaN elsewhere; and how far off the filter
         was or feared to be at each, in the distance at which it is astray."""
-        model, window = self.surrogate.filter, self.surrogate.layout.grid.window
+        model, window = self.model, self.surrogate.layout.grid.window
         firsts, lengths = (v[ends - firsts >= window] for v in (firsts, ends - firsts))
         values, errors = np.full(scaled.values.shape, np.nan), np.zeros(len(scaled.values))
         if len(firsts):
-            own = cut_out(scaled, firsts, lengths)
-            run = model.run(own, self.n_threads, noise=self.noise, keeps_gains=True)
+            own = scaled.cut_out(firsts, lengths)
+            run = model.run(own, self.n_threads, keeps_trail=True)
             rows = np.arange(len(own.values)) + np.repeat(firsts - own.firsts, lengths)
-            misses = np.where(run.variances > 0, np.abs(run.innovations), 0)
-            sizes = np.maximum(misses, np.sqrt(np.abs(run.variances))) / model.astray(self.noise)
-            values[rows], errors[rows[own.rows(window, 0)]] = (
-                run.smoothed(self.n_threads),
-                sizes.max(1),
-            )
+            misses = np.where(run.variances > 0, np.abs(own.values - run.predictions), 0)
+            sizes = np.maximum(misses, np.sqrt(np.abs(run.variances))) / model.astray
+            values[rows], errors[rows] = run.smoothed(self.n_threads), sizes.max(axis=1)
+            errors[rows[Samples(own).ages < window]] = 0
         return values, errors
 
     def _restarted(self, scaled: Record, values: Floats, errors: Floats, lines: Floats) -> Floats:
@@ -135,9 +135,9 @@ def smoothed(surrogate: Surrogate, record: Record, n_threads: int) -> tuple[Floa
     with np.errstate(all="ignore"):
         scaled = layout.scaled_record(record)
         scaled.values[spikes_in(scaled.values, scaled.lengths)] = np.nan
-        found = surrogate.noise if surrogate.cleans else noise_in(surrogate, scaled, n_threads)
-        noise = found or surrogate.filter.noise
-        values, failed = Smoother(surrogate, noise, n_threads).smoothed(scaled)
+        own = surrogate.filter
+        found = own if own.is_noisy else noise_in(own, scaled, n_threads)
+        values, failed = Smoother(surrogate, found or own, n_threads).smoothed(scaled)
         values *= layout.scale[:n]
         values += layout.offset[:n]
     is_kept = ~np.isnan(scaled.values) & (failed | (found is None))
@@ -145,10 +145,10 @@ def smoothed(surrogate: Surrogate, record: Record, n_threads: int) -> tuple[Floa
     return values, failed
 
 
-def noise_in(surrogate: Surrogate, scaled: Record, n_threads: int) -> Noise | None:
-    """The likeliest noise of a record, under a model that found none in its own; None if the
+def noise_in(model: Filter, scaled: Record, n_threads: int) -> Filter | None:
+    """With the likeliest noise of a record, a model that found none in its own; None if the
     samples are exact."""
-    window, n = surrogate.layout.grid.window, surrogate.layout.n_channels
+    window, n = model.layout.grid.window, model.layout.n_channels
     begins, resumes = _long_gaps(scaled)
     firsts = np.sort(np.r_[scaled.firsts, resumes])
     lengths = np.sort(np.r_[np.cumsum(scaled.lengths), begins]) - firsts
@@ -156,25 +156,27 @@ def noise_in(surrogate: Surrogate, scaled: Record, n_threads: int) -> Noise | No
     if not len(firsts):
         return None
     count = np.searchsorted(np.cumsum(lengths - window), _TRIED_SAMPLES) + 1
-    tried = cut_out(scaled, firsts[:count], np.minimum(lengths[:count], window + _TRIED_SAMPLES))
+    tried = scaled.cut_out(firsts[:count], np.minimum(lengths[:count], window + _TRIED_SAMPLES))
+
+    def shared(ratio: float, sizes: Floats) -> Filter:
+        return model.with_variances(sizes * ratio / (1 + ratio), sizes / (1 + ratio))
 
     def fitted(ratio: float, sizes: Floats) -> tuple[float, Floats]:
-        noise = Noise(sizes * ratio / (1 + ratio), sizes / (1 + ratio))
-        run = surrogate.filter.run(tried, n_threads, noise=noise)
-        is_used = run.variances > 0
+        run = shared(ratio, sizes).run(tried, n_threads)
+        is_used, misses = run.variances > 0, tried.values - run.predictions
         counts = np.maximum(is_used.sum(axis=0), 1)
-        scales = np.where(is_used, run.innovations**2 / run.variances, 0).sum(axis=0) / counts
+        scales = np.where(is_used, misses**2 / run.variances, 0).sum(axis=0) / counts
         scales = np.maximum(scales, 1e-24 / sizes)
-        surprise = np.log(np.where(is_used, run.variances * scales, 1)).sum()
-        is_sound = np.isfinite(surprise) and not np.isnan(run.variances).any()
-        return (surprise, sizes * scales) if is_sound else (np.inf, sizes)
+        loss = np.log(np.where(is_used, run.variances * scales, 1)).sum()
+        is_sound = np.isfinite(loss) and not np.isnan(run.variances).any()
+        return (loss, sizes * scales) if is_sound else (np.inf, sizes)
 
     best, sizes = fitted(_RATIOS[0], np.full(n, 1e-4))
     # Noise must pay for its one parameter, and handsomely.
     best, noise = best - 2 * np.log(len(tried.values)), None
     for ratio in _RATIOS[1:]:
-        surprise, own = fitted(ratio, sizes)
-        if surprise < best:
-            best, sizes = surprise, own
-            noise = Noise(sizes * ratio / (1 + ratio), sizes / (1 + ratio))
+        loss, own = fitted(ratio, sizes)
+        if loss < best:
+            best, sizes = loss, own
+            noise = shared(ratio, sizes)
     return noise

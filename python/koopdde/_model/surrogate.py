@@ -1,146 +1,161 @@
-"""The fitted model: arrays that never change, apart from the settings that made them."""
+"""What every fitted model offers: one kernel on the whole window, or a list of signals."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from .._data.record import Record
-from .._native import core
-from .._support.types import Floats, Indices
-from .excerpt import smoothed_excerpt
-from .filter import Filter, Noise
-from .koopman import KoopmanOperator
+from .._support.types import Floats, Indices, Mask
+from .filter import Filter, State
 from .layout import Layout
-from .lifting import Lifting, in_user_units
-from .propagation import Propagation, SingleForecast, state_jacobian
 from .region import Region
-from .regressed_koopman import RegressedKoopman, regressed_koopman, widened_lifting
+
+#: From a user's history, n_steps and inputs to the next samples (n_steps, n). It serves plain
+#: float64 arrays, and with None leaves any other request, every error and every warning to
+#: `forecasting.forecast`.
+SingleForecast: TypeAlias = Callable[[Any, Any, Any], Floats | None]
+
+
+class Observables(Protocol):
+    """Ψ: 1 and the scaled point, if `n_affine` is not 0, and then kernels."""
+
+    @property
+    def n_affine(self) -> int: ...
+
+    @property
+    def size(self) -> int: ...
+
+    def values(self, points: Floats, n_threads: int) -> Floats: ...
+
+
+class Doubt(NamedTuple):
+    """The covariance of the parameters: free parameter j adds to parameter `raised[j]`, and takes
+    from `lowered[j]` unless that is −1. Theirs is root @ root.T."""
+
+    raised: Indices
+    lowered: Indices
+    root: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Surrogate:
-    """The map F̂(point) = Ψ(point) @ step_weights in scaled units, and its Koopman matrix A."""
+class StepMap(ABC):
+    """A step from one state to the next, in the user's units. See `Layout` for points."""
 
     layout: Layout
-    lifting: Lifting
-    #: (size, nM), or (size, n) where the nodes shift and only the newest is learned.
-    step_weights: Floats
-    #: F̂ at the centers, scaled: (p, nM).
-    images: Floats
-    #: What interpolation at the centers adds to K's diagonal.
-    ridge: float
-    #: [R | T], (size, 2 size), with Aᵀ = R⁻¹ T, where A is fitted by least squares over all pairs.
-    lifted_fit: Floats | None
-    propagation: type[Propagation]
     region: Region
-    fill_distance: float
-    #: What the fit found, if it looked.
-    noise: Noise | None = None
-    #: Whether the samples are noisy, so that earlier ones improve the start of a forecast.
-    cleans: bool = False
-    #: Some of the training record, in a model whose terms all have taps: see `excerpt_of`.
-    excerpt: Record | None = None
-    #: (K, n): the real errors over the filter's deviations at the steps 1, 2, 4, …, if measured.
-    error_factors: Floats | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    @cached_property
-    def koopman(self) -> KoopmanOperator:
-        return KoopmanOperator(
-            self.lifting, self.state_weights(), self.images, self.ridge, self.lifted_fit
-        )
 
     @property
-    def regresses_koopman(self) -> bool:
-        """Whether the matrix that users get is `regressed_koopman`, in place of `koopman`."""
-        return self.excerpt is not None and bool(self.lifting.terms) and not self.layout.n_inputs
-
-    @cached_property
-    def observables(self) -> Lifting:
-        """Ψ as users get it. It starts with the observables of the step."""
-        return widened_lifting(self) if self.regresses_koopman else self.lifting
-
-    @cached_property
-    def regressed_koopman(self) -> RegressedKoopman:
-        return regressed_koopman(self)
-
-    def state_weights(self) -> Floats:
-        """The weights (size, nM) of the whole next state; the newest node's alone if no affine
-        part can express the shift."""
-        known = self.layout.state_size - self.step_weights.shape[1]
-        if not known or not self.lifting.affine:
-            return self.step_weights
-        shift = np.eye(self.lifting.size, known, -1 - self.layout.n_channels)
-        return np.hstack([shift * self.layout.shift_factors, self.step_weights])
-
-    @cached_property
-    def learned(self) -> core.Expansion:
-        """The learned part of F̂ in the core, in the user's units."""
-        weights = self.step_weights
-        return in_user_units(self.layout, self.lifting, weights.shape[1], weights)
-
-    @cached_property
-    def step_map(self) -> core.StepMap:
-        """F̂ in the core, with its window and its region."""
-        layout = self.layout
-        window = layout.n_channels, layout.n_inputs, layout.grid.before, layout.grid.fractions
-        return core.StepMap(self.learned, *window, self.compiled_region)
+    @abstractmethod
+    def is_linear(self) -> bool: ...
 
     @property
-    def measurement_noise(self) -> Floats | None:
-        """Each channel's standard deviation in the user's units, if the samples are noisy."""
-        if self.noise is None or not self.cleans:
-            return None
-        return np.sqrt(self.noise.measurement) * self.layout.scale[: self.layout.n_channels]
+    def n_learned(self) -> int:
+        """The last entries of the next state, which a step computes. The others shift."""
+        return self.layout.n_channels
 
-    @cached_property
-    def filter(self) -> Filter:
-        return Filter(self)
+    @property
+    @abstractmethod
+    def entries_read(self) -> Mask:
+        """Which entries of a point each learned one depends on: (point size, learned)."""
 
-    @cached_property
-    def smooth_excerpt(self) -> Record:
-        return smoothed_excerpt(self)
+    @abstractmethod
+    def learned(self, points: Floats, n_threads: int) -> Floats:
+        """(B, learned)"""
 
-    @cached_property
-    def compiled_region(self) -> core.Region:
-        low, high = map(self.layout.per_entry, (self.region.low, self.region.high))
-        return core.Region(low, high, self.region.reach)
+    @abstractmethod
+    def learned_slopes(self, points: Floats, n_threads: int) -> Floats:
+        """(B, learned, point size)"""
 
-    @cached_property
-    def propagator(self) -> Propagation:
-        return self.propagation(self)
-
-    @cached_property
-    def forecast_single(self) -> SingleForecast:
-        """One short forecast with the least overhead, as a control loop asks for."""
-        single, window = self.propagator.single_forecast(), self.layout.grid.window
-
-        def unless_cleaned(history: Any, n_steps: Any, inputs: Any) -> Floats | None:
-            is_bare = type(history) is np.ndarray and history.shape[:1] == (window,)
-            return single(history, n_steps, inputs) if is_bare else None
-
-        return unless_cleaned if self.cleans else single
-
+    @abstractmethod
     def advance(
         self, starts: Floats, inputs: Floats | None, out: Floats, n_threads: int
     ) -> Indices | None:
-        """Fill `out` from the states `starts` (B, nM), all in the user's units.
+        """Fill `out` from the states `starts` (B, nM).
 
         `out` is C-contiguous: (B, n_steps, n) for the next samples, or (B, 1 + n_steps, nM) for
         whole states from step 0. `inputs` is (B or 1, lag + n_steps, m). Returns each
         trajectory's first step outside the region (-1: none), or None if all stay inside.
         """
-        return self.propagator.advance(starts, inputs, out, n_threads) if out.size else None
+
+    @abstractmethod
+    def passed_states(self) -> tuple[Floats, Floats]:
+        """What the model keeps of its data: samples (some, n), and the means of windows."""
 
     def step(self, points: Floats, n_threads: int) -> Floats:
-        """F̂ at `points` (B, point size), in the user's units: (B, nM)."""
-        learned = self.learned.evaluate(points, n_threads)
-        return np.hstack([points[:, learned.shape[1] : self.layout.state_size], learned])
+        """The next states (B, nM)."""
+        kept = points[:, self.n_learned : self.layout.state_size]
+        return np.hstack([kept, self.learned(points, n_threads)])
 
     def jacobian(self, points: Floats, n_threads: int) -> Floats:
         """The derivative of `step`: (B, nM, point size)."""
-        return state_jacobian(self.layout, self.learned, points, n_threads)
+        return with_shifts(self.layout, self.learned_slopes(points, n_threads))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def with_shifts(layout: Layout, slopes: Floats) -> Floats:
+    """(B, nM, point size), where `slopes` are those of the next state's end and the rest shifts."""
+    count = slopes.shape[1]
+    result = np.zeros((len(slopes), layout.state_size, layout.point_size))
+    shifted = np.arange(layout.state_size - count)
+    result[:, shifted, shifted + count] = 1
+    result[:, len(shifted) :] = slopes
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate(StepMap):
+    """A fitted model: arrays that never change. As a step map, its state is the measured window."""
+
+    @property
+    @abstractmethod
+    def filter(self) -> Filter: ...
+
+    @property
+    @abstractmethod
+    def whole(self) -> StepMap:
+        """The step on all that the model remembers, with the channels first."""
+
+    @property
+    @abstractmethod
+    def observables(self) -> Observables: ...
+
+    @property
+    @abstractmethod
+    def centers(self) -> Floats:
+        """Scaled points (p, point size)."""
+
+    @abstractmethod
+    def forecast_from(
+        self, state: State, inputs: Floats | None, out: Floats, n_threads: int
+    ) -> Indices | None:
+        """As `advance`, for the next samples, from what the filter has estimated."""
+
+    def whole_states(self, state: State, inputs: Floats) -> Floats:
+        """Those of `whole` (B, size). `inputs` (B or 1, window, m) serve to guess the stores, if
+        the state has none."""
+        return self.layout.grid.states_of(state.samples)
+
+    @abstractmethod
+    def first_step_jacobian(self, points: Floats, n_threads: int) -> Floats:
+        """That of a rollout's first step, which linear propagation takes by other means."""
+
+    @abstractmethod
+    def single_forecast(self) -> SingleForecast: ...
+
+    @cached_property
+    def forecast_single(self) -> SingleForecast:
+        """One short forecast with the least overhead, as a control loop asks for."""
+        single, window = self.single_forecast(), self.layout.grid.window
+
+        def unless_cleaned(history: Any, n_steps: Any, inputs: Any) -> Floats | None:
+            is_bare = type(history) is np.ndarray and history.shape[:1] == (window,)
+            return single(history, n_steps, inputs) if is_bare else None
+
+        if self.filter.remembers:
+            return lambda history, n_steps, inputs: None
+        return unless_cleaned if self.filter.is_noisy else single

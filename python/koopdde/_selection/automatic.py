@@ -1,109 +1,96 @@
-"""The automatic fit, from a record to a model: set spikes aside, find a structure, fit it."""
+"""The automatic fit, from a record to a model: set bad samples aside, search, refit, and check."""
 
 import math
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.grid import HistoryGrid, lag_of
-from .._data.holes import spikes_in
 from .._data.record import Record
+from .._diagnoses.spikes import shown_spikes, suspected_spikes
 from .._fitting.assembly import assembled
-from .._fitting.report import FitReport, Validation
+from .._fitting.last_fit import Learned, learned
+from .._fitting.paper.training import layout_for
+from .._fitting.refinement import Objective
+from .._fitting.report import FitReport, Step, Validation
+from .._fitting.resizing import conformed
 from .._fitting.settings import AUTO, Settings
-from .._fitting.signals import Signals
-from .._fitting.structure import Structure
-from .._fitting.structured import learned
-from .._fitting.training import layout_for
+from .._fitting.structure import equations_of, structure_of
 from .._model.layout import ChannelSummary, Layout
-from .._model.surrogate import Surrogate
+from .._model.samples import Samples
+from .._model.signal_model import SignalModel
+from .._model.signals import Equations
 from .._support.progress import progress_bar
 from .._support.runtime import Runtime, blas_threads
 from .._support.types import Indices, Mask
-from .folds import Folds
-from .repeats import Repeats
-from .structure_search import WORK, StructureSearch, Wishes
-from .taps import TapSearch
+from . import policy
+from .channel import Channel, Columns
+from .choice import ChannelSearch
+from .policy import Wishes
+from .validation import Trials, held_out
+from .whole_model import WholeSearch, judged
 from .windows import horizon, reach_of
-
-#: Fewer pairs than this cannot be searched for a structure.
-LEAST_PAIRS = 30
-#: A leap is real if a linear model foresees all but this share of it.
-_FORESEEN = 0.25
-#: If only the model could show this share of spikes, they may have misled the search.
-_MISLEADING = 0.003
 
 
 def can_search(record: Record, settings: Settings) -> bool:
-    rows = record.rows(reach_of(record, settings).near, 1)
-    return np.count_nonzero(~np.isnan(record.values[rows + 1]), axis=0).min() >= LEAST_PAIRS
+    rows = record.rows(reach_of(record, settings)[0], 1)
+    return np.count_nonzero(~np.isnan(record.values[rows + 1]), axis=0).min() >= policy.LEAST_PAIRS
+
+
+class Request(NamedTuple):
+    """What the user asks of the search, beside the settings."""
+
+    tolerance: float | None
+    max_time: float | None
+    rng: np.random.Generator
+    names: list[str]  # of the channels, then the inputs
+
+
+class _Found(NamedTuple):
+    start: Equations  # from which the last fit set out
+    learned: Learned
+    validation: Validation | None = None
+    trace: tuple[Step, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class AutomaticFit:
     record: Record
     given: Settings
-    tolerance: float | None
-    rng: np.random.Generator
+    request: Request
     runtime: Runtime
     #: Of all the data, if `record` is only a sample of it.
     whole_summary: ChannelSummary | None = None
 
-    def run(self) -> tuple[Surrogate, FitReport]:
+    def run(self) -> tuple[SignalModel, FitReport]:
+        end = time.monotonic() + (self.request.max_time or math.inf)
         with (
-            progress_bar(self.runtime.progress, "fitting", WORK + 2) as advance,
+            progress_bar(self.runtime.progress, "fitting", self.record.values.shape[1]) as advance,
             blas_threads(1),
             np.errstate(all="ignore"),
         ):
-            return self._run(advance, self._spikes())
+            spikes = suspected_spikes(self.record, reach_of(self.record, self.given)[1])
+            samples, summary = self._scaled(spikes)
+            found = self._found(samples, summary, end, advance)
+            if (shown := shown_spikes(found.learned.equations, samples)).any():
+                spikes |= shown
+                samples, summary = self._scaled(spikes, summary)
+                if found.validation and shown.mean() > policy.MISLEADING_SPIKES:
+                    found = self._found(samples, summary, end, lambda _: None)
+                else:
+                    found = found._replace(learned=self._learned(found.start, samples, end))
+            return self._finished(found, samples, summary, spikes)
 
-    def _run(
-        self, advance: Any, spikes: Mask, is_first: bool = True
-    ) -> tuple[Surrogate, FitReport]:
-        given, n_threads = self.given, self.runtime.n_threads
+    def _scaled(
+        self, spikes: Mask, summary: ChannelSummary | None = None
+    ) -> tuple[Samples, ChannelSummary]:
         record = replace(self.record, values=np.where(spikes, np.nan, self.record.values))
-        summary = self.whole_summary or ChannelSummary.of(record.values, record.inputs)
-        signals = Signals.of(self._layout(1, summary).scaled_record(record))
-        if given.structure == AUTO:
-            structure, validation = self._search(record, signals, summary, advance)
-        else:
-            structure, validation = Structure.of(given.structure), None
-        settings = self._settings(structure)
-        layout = layout_for(settings, signals.n_channels, summary)
-        fit = learned(structure, signals, settings, n_threads, advance)
-        if is_first and validation and fit.spikes.mean() > _MISLEADING:
-            return self._run(advance, spikes | fit.spikes, is_first=False)
-        cleans = structure.noise is not None
-        surrogate = assembled(
-            fit.equations,
-            signals,
-            layout,
-            summary,
-            settings.smoothness,
-            fit.noise,
-            cleans,
-            n_threads,
-        )
-        if not np.isfinite(surrogate.step_weights).all():
-            raise ValueError(
-                "The fit overflowed. Check the data for absurd values, or raise the ridge."
-            )
-        settings = replace(settings, n_centers=len(surrogate.lifting.centers))
-        report = FitReport(
-            settings=dict(vars(settings)),
-            chosen=given.automatic(),
-            n_pairs=fit.n_pairs,
-            fill_distance=surrogate.fill_distance,
-            validation=validation,
-            centers=None,
-            notes=[],
-            _terms=surrogate.lifting.terms,
-            noise=surrogate.measurement_noise,
-            spikes=_places(spikes | fit.spikes, signals),
-            n_missing=int(np.isnan(self.record.values).sum()),
-        )
-        return surrogate, report
+        summary = summary or self.whole_summary or ChannelSummary.of(record.values, record.inputs)
+        n_given = 1 if self.given.delay == AUTO else 1 + lag_of(self.given.delay, self.given.dt)
+        return Samples(self._layout(1, summary).scaled_record(record), n_given), summary
 
     def _window(self, lag: int) -> dict[str, Any]:
         """The settings of a window of `lag` steps in which every sample is a node."""
@@ -116,11 +103,9 @@ class AutomaticFit:
         settings = replace(self.given, **self._window(lag))
         return layout_for(settings, self.record.values.shape[1], summary)
 
-    def _settings(self, structure: Structure) -> Settings:
-        given = self.given
-        lag = max(structure.lag, 1) if given.delay == AUTO else lag_of(given.delay, given.dt)
-        settings = replace(given, **self._window(lag), structure=structure.setting()).with_defaults(
-            n_centers=structure.n_centers,
+    @property
+    def _settled(self) -> Settings:
+        return self.given.with_defaults(
             n_neighbors=None,
             radius=math.inf,
             support=1.0,
@@ -131,63 +116,120 @@ class AutomaticFit:
             propagation="relift",
             solver="dense",
         )
-        if given.n_centers == AUTO or given.structure != AUTO:
-            return settings
-        return replace(settings, n_centers=min(given.n_centers, len(self.record.rows(lag, 1))))
 
-    def _spikes(self) -> Mask:
-        """The samples that leap away and back, unless a linear model foresees that they do."""
-        record = self.record
-        spikes = spikes_in(record.values, record.lengths)
-        if not spikes.any():
-            return spikes
-        layout = self._layout(1, ChannelSummary.of(record.values, record.inputs))
-        signals = Signals.of(layout.scaled_record(record))
-        usual = signals.without(spikes).table
-        # Every suspect is among the rows that are scored.
-        is_plain = ~np.roll(spikes.any(axis=1), -1)
-        order = np.lexsort((np.random.default_rng(0).random(len(usual)), is_plain))
-        search = TapSearch(
-            signals, signals.steps, reach_of(record, self.given), order, Repeats.of(signals)
+    def _conformed(self, equations: Equations, samples: Samples) -> Equations:
+        settings, count = self._settled, None
+        if settings.n_centers != AUTO:
+            count = min(settings.n_centers, samples.n_predicted)
+        return conformed(equations, samples, count, settings.support, settings.smoothness)
+
+    def _learned(self, start: Equations, samples: Samples, end: float) -> Learned:
+        some = Samples(
+            samples.record.sampled(policy.FITTED_SAMPLES, 4 * policy.STRETCH), samples.n_given
         )
-        for channel in np.flatnonzero(spikes.sum(axis=0) >= 3):
-            taps = search.straight(int(channel), 8).taps
-            rows = np.flatnonzero(signals.steps & (signals.ages >= signals.lag_of(taps)))
-            z = np.c_[np.ones(len(rows)), signals.at(rows, taps)]
-            target = signals.table[rows + 1, channel]
-            misses = np.abs(target - z @ np.linalg.lstsq(z, target, rcond=None)[0])
-            leaps, suspects = np.abs(target - usual[rows + 1, channel]), spikes[rows + 1, channel]
-            if (
-                suspects.sum() > len(taps)
-                and np.median(misses[suspects] / leaps[suspects]) < _FORESEEN
-            ):
-                spikes[:, channel] = False
-        return spikes
+        objective = Objective(some, ridge=self._settled.ridge, deadline=end)
+        return learned(
+            start, objective, reach_of(self.record, self.given)[1], self.runtime.n_threads
+        )
+
+    def _found(
+        self,
+        samples: Samples,
+        summary: ChannelSummary,
+        end: float,
+        advance: Callable[[float], object],
+    ) -> _Found:
+        if self.given.structure != AUTO:
+            start = self._conformed(equations_of(self.given.structure), samples)
+            return _Found(start, self._learned(start, samples, end))
+        search, tolerance = self._search(samples, summary, end, advance), self.request.tolerance
+        searched = search.run(policy.GOAL if tolerance is None else tolerance or policy.KEEN_GOAL)
+        refit = self._learned(searched.equations, samples, end)
+        checked = judged(refit.equations, search.trials, search.everywhere)
+        if not checked.score <= max(policy.MOST_REFIT_LOSS * searched.score, tolerance or 0):
+            refit = Learned(searched.equations)
+        everywhere, trace = search.everywhere, search.trace()
+        known = everywhere.errors(refit.equations, everywhere.starts(refit.equations))
+        # The held-out part may have been an easy one.
+        errors = np.maximum(searched.errors.by_channel, known.by_channel)
+        error = float(np.sqrt(np.mean(errors**2)))
+        linear = (
+            error
+            if refit.equations.is_linear
+            else search.linear_error() * error / searched.errors.total
+        )
+        counts = search.trials.n_steps, len(searched.errors.squares), len(trace)
+        return _Found(
+            searched.equations, refit, Validation(error, linear, *counts, errors), tuple(trace)
+        )
 
     def _search(
-        self, record: Record, signals: Signals, summary: ChannelSummary, advance: Any
-    ) -> tuple[Structure, Validation]:
-        given, reach = self.given, reach_of(record, self.given)
-        folds = Folds.of(
-            record,
-            signals,
-            reach.near,
-            horizon(record, summary, given),
-            self.rng,
-            self.runtime.n_threads,
-        )
-        smoothness = given.with_defaults(smoothness=3).smoothness
+        self,
+        samples: Samples,
+        summary: ChannelSummary,
+        end: float,
+        advance: Callable[[float], object],
+    ) -> WholeSearch:
+        settings, n, request = self._settled, samples.n_channels, self.request
+        record = replace(self.record, values=np.where(samples.measured, self.record.values, np.nan))
+        training, trials = held_out(samples, horizon(record, summary, self.given), request.rng)
+        some = samples.record.sampled(2 * policy.SEARCHED_SAMPLES, policy.SEARCHED_SAMPLES)
+        everywhere = Trials(Samples(some, samples.n_given), 0 * some.lengths, trials.n_steps)
+        most = math.inf if settings.n_centers == AUTO else -(-settings.n_centers // n)
         wishes = Wishes(
-            smoothness, None if given.n_centers == AUTO else given.n_centers, self.tolerance
+            *reach_of(record, self.given), settings.smoothness, most, request.tolerance == 0
         )
-        return StructureSearch(
-            folds, reach, wishes, lambda lag: self._layout(lag, summary), summary, advance
-        ).run()
+        layout = self._layout(1, summary)
+        columns = Columns(training, request.names, -layout.offset / layout.scale)
+        deadline = end - policy.TIME_FOR_THE_REST * (request.max_time or 0)
+        objective = Objective(
+            training,
+            ridge=settings.ridge * training.n_predicted / samples.n_predicted,
+            deadline=deadline,
+        )
+        channels = [ChannelSearch(Channel(columns, i, wishes), trials, objective) for i in range(n)]
+
+        def conform(equations: Equations) -> Equations:
+            other = self._conformed(equations, training)
+            if other is equations:
+                return other
+            return learned(other, objective, wishes.far, self.runtime.n_threads).equations
+
+        return WholeSearch(channels, trials, everywhere, conform, self.runtime.n_threads, advance)
+
+    def _finished(
+        self, found: _Found, samples: Samples, summary: ChannelSummary, spikes: Mask
+    ) -> tuple[SignalModel, FitReport]:
+        given, equations = self.given, found.learned.equations
+        if not np.isfinite(equations.compiled.parameters).all():
+            raise ValueError(
+                "The fit overflowed. Check the data for absurd values, or raise the ridge."
+            )
+        if given.delay == AUTO:
+            lag = int(np.clip(equations.reach, 1, self.record.lengths.max() - 2))
+        else:
+            lag = lag_of(given.delay, given.dt)
+        chosen = {"structure": structure_of(found.start), "n_centers": equations.n_centers}
+        settings = replace(self._settled, **self._window(lag), **chosen)
+        model = assembled(found.learned, samples, self._layout(lag, summary), summary)
+        report = FitReport(
+            settings=dict(vars(settings)),
+            chosen=given.automatic(),
+            n_pairs=len(self.record.rows(lag, 1)),
+            validation=found.validation,
+            centers=None,
+            notes=[],
+            _model=model,
+            noise=model.measurement_noise,
+            spikes=_places(spikes, samples),
+            n_missing=int(np.isnan(self.record.values).sum()),
+            trace=list(found.trace),
+        )
+        return model, report
 
 
-def _places(samples: Mask, signals: Signals) -> Indices:
-    """A row (trajectory, sample, channel) for each of `samples`."""
-    rows, channels = np.nonzero(samples)
-    return np.c_[
-        np.searchsorted(np.cumsum(signals.lengths), rows, "right"), signals.ages[rows], channels
-    ]
+def _places(chosen: Mask, samples: Samples) -> Indices:
+    """A row (trajectory, sample, channel) for each sample that is `chosen`."""
+    rows, channels = np.nonzero(chosen)
+    pieces = np.searchsorted(np.cumsum(samples.record.lengths), rows, "right")
+    return np.c_[pieces, samples.ages[rows], channels]

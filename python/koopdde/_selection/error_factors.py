@@ -1,12 +1,14 @@
 """By how much a fitted model's real errors exceed the deviations that its filter expects."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._data.record import Record
 from .._fitting.report import Validation
 from .._model.deviations import carried_variances, corrected
 from .._model.forecasting import forecast_within
-from .._model.surrogate import Surrogate
+from .._model.signal_model import SignalModel
 from .._support.types import Floats, Indices
 
 _LONGEST_RUN, _MOST_OVERLAP = 256, 8
@@ -17,8 +19,14 @@ _WORST_ERROR = 5.0
 _ROUNDS = 3
 
 
-def error_factors(
-    surrogate: Surrogate, record: Record, validation: Validation | None, n_threads: int
+def with_error_factors(
+    surrogate: SignalModel, record: Record, validation: Validation | None, n_threads: int
+) -> SignalModel:
+    return replace(surrogate, error_factors=_factors(surrogate, record, validation, n_threads))
+
+
+def _factors(
+    surrogate: SignalModel, record: Record, validation: Validation | None, n_threads: int
 ) -> Floats:
     """(K, n), for the steps 1, 2, 4, …, from forecasts within the training `record`."""
     layout, n = surrogate.layout, surrogate.layout.n_channels
@@ -42,18 +50,21 @@ def error_factors(
         means = np.add.reduceat(ratios.sum(axis=0), firsts) / np.maximum(counts, 1)
         factors *= np.sqrt(np.where(counts > 0, means, 1))
         # Noise is known from every sample, and these few runs can only hide some of it.
-        factors = np.clip(factors, 1.0 if surrogate.cleans else 1e-6, 1e12)
+        factors = np.clip(factors, 1.0 if surrogate.is_noisy else 1e-6, 1e12)
     return np.nan_to_num(factors, nan=1.0)
 
 
-def _runs(surrogate: Surrogate, record: Record) -> tuple[Indices, int]:
+def _runs(surrogate: SignalModel, record: Record) -> tuple[Indices, int]:
     """The starts and the length of the forecasts."""
     lag, n = surrogate.layout.grid.lag, surrogate.layout.n_channels
     room = np.maximum(record.lengths - lag - 1, 0)
     typical = np.sort(room)[np.searchsorted(np.cumsum(np.sort(room)), room.sum() / 2)]
     n_steps = int(max(min(_LONGEST_RUN, 0.8 * typical, room.sum() // _MOST_OVERLAP), 1))
     rows = record.rows(lag, n_steps)
-    cost = n * (n_steps + surrogate.cleans * min(surrogate.filter.warm_up, typical))
+    cost = n * (
+        n_steps
+        + surrogate.filter.cleans * min(surrogate.memory or surrogate.filter.warm_up, typical)
+    )
     count = max(min(_WORK // cost, _MOST_OVERLAP * room.sum() // n_steps), _LEAST_RUNS)
     rows = np.sort(np.random.default_rng(0).choice(rows, min(count, len(rows)), replace=False))
     return rows[surrogate.filter.has_enough(record, rows).all(axis=1)], n_steps

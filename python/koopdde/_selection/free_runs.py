@@ -138,9 +138,7 @@ def free_runs(
     numbers = pieces if n_steps is None else np.arange(len(starts))
     for runs, rows, length in _groups(starts, lengths, layout.state_size):
         truth = grid.states_at(record.values, rows[:, None] + np.arange(length + 1))
-        drive = layout.as_given(record.drive(grid, rows, length))
-        first = grid.states_of(fitted.surrogate.filter.windows(record, rows, n_threads))
-        paths = forecasting.rollout(fitted.surrogate, first, length, drive, n_threads)
+        paths = forecasting.rollout_within(fitted.surrogate, record, rows, length, n_threads)
         steps, measured = slice(length + 1), ~np.isnan(truth)
         with np.errstate(all="ignore"):
             errors = np.nan_to_num(paths.values - truth, nan=np.inf, posinf=np.inf, neginf=np.inf)

@@ -9,22 +9,30 @@ from sklearn.utils import check_random_state
 from .._data.grid import HistoryGrid
 from .._data.record import Record
 from .._data.trajectories import Columns, Trajectories, require_same_step
-from .._fitting.fitted import Fitted
-from .._fitting.fitting import fit_surrogate, given_centers, require_solver_memory, shortfall_of
+from .._diagnoses.examination import diagnoses
+from .._diagnoses.spikes import without_spikes
+from .._fitting.fitted import Fitted, column_names
+from .._fitting.paper.fitting import (
+    fit_surrogate,
+    given_centers,
+    require_solver_memory,
+    shortfall_of,
+)
+from .._fitting.paper.training import Pairs, TrainingSet, layout_for
 from .._fitting.report import FitReport, Validation
 from .._fitting.settings import AUTO, Settings
-from .._fitting.structure import Structure
-from .._fitting.training import Pairs, TrainingSet, layout_for
+from .._fitting.structure import equations_of
 from .._model.layout import ChannelSummary, Layout
 from .._model.surrogate import Surrogate
 from .._support.checks import finite_array, one_of, real_number, warn
-from .._support.runtime import Runtime, thread_setting
+from .._support.runtime import Runtime, blas_threads, thread_setting
 from .._support.types import Floats, Indices
-from .automatic import LEAST_PAIRS, AutomaticFit, can_search
-from .diagnoses import examined
-from .holdout import Holdout, PairHoldout, RecordHoldout
+from .automatic import AutomaticFit, Request, can_search
+from .error_factors import with_error_factors
+from .policy import LEAST_PAIRS
 from .rules import needs_search, seeks_structure, settle_by_rule, structure_applies
-from .search import Search
+from .whole_window.holdout import Holdout, PairHoldout, RecordHoldout
+from .whole_window.search import Search
 from .windows import horizon, longest_lag
 
 
@@ -45,6 +53,9 @@ class Plan:
         self._tolerance = params["tolerance"]
         if self._tolerance is not None:
             self._tolerance = real_number("tolerance", self._tolerance, zero=True)
+        self._max_time = params["max_time"]
+        if self._max_time is not None:
+            self._max_time = real_number("max_time", self._max_time)
         progress = one_of("progress", params["progress"], ("auto", True, False))
         self.runtime = Runtime(thread_setting(params["n_threads"]), progress)
         self.rng = _generator(params["random_state"])
@@ -88,13 +99,14 @@ class Plan:
         elif given.structure is None:
             return None
         else:
-            lag = max(Structure.of(given.structure).lag, 1)
+            lag = max(equations_of(given.structure).reach, 1)
             HistoryGrid(lag * given.dt, given.dt, 2).require_samples(
                 "The record", int(record.lengths.max()), 1, ", and one to follow them"
             )
-        surrogate, report = AutomaticFit(
-            record, given, self._tolerance, self.rng, self.runtime, whole and whole[0]
-        ).run()
+        request = Request(self._tolerance, self._max_time, self.rng, column_names(columns, *shape))
+        automatic = AutomaticFit(record, given, request, self.runtime, whole and whole[0])
+        surrogate, report = automatic.run()
+        record = without_spikes(record, report.spikes)
         self.settings, self._validation = Settings(**report.settings), report.validation
         if whole and whole[1] > len(record.values):
             self._notes.append(
@@ -105,15 +117,18 @@ class Plan:
             )
             report = replace(report, spikes=report.spikes[:0])
         else:
-            self.note_short(record.lengths)
+            self.note_short(record.lengths, 1 if given.delay == AUTO else None)
         if given.n_centers != AUTO and (
             shortfall := shortfall_of(given, self.settings.n_centers, 0.0)
         ):
             self.note(shortfall)
-        fitted, found = examined(Fitted(surrogate, report, columns), record, self.runtime.n_threads)
+        n_threads = self.runtime.n_threads
+        with blas_threads(1), np.errstate(all="ignore"):
+            found = diagnoses(Fitted(surrogate, report, columns), record, n_threads)
+            surrogate = with_error_factors(surrogate, record, report.validation, n_threads)
         for text in found:
             self.note(text)
-        return self._finished(fitted.surrogate, report, columns)
+        return self._finished(surrogate, report, columns)
 
     def _finished(self, surrogate: Surrogate, report: FitReport, columns: Columns) -> Fitted:
         if self._tolerance and self._validation and not self._validation.error <= self._tolerance:
@@ -163,8 +178,8 @@ class Plan:
                 "are defaults that were not validated. Give more data."
             )
 
-    def note_short(self, lengths: np.ndarray) -> None:
-        needed = self.settings.grid.window + 1
+    def note_short(self, lengths: np.ndarray, n_given: int | None = None) -> None:
+        needed = (n_given or self.settings.grid.window) + 1
         short = np.flatnonzero(lengths < needed)
         if len(short):
             self.note(

@@ -4,7 +4,7 @@ import math
 
 from .._data.grid import lag_of
 from .._fitting.settings import AUTO, Settings
-from .._fitting.structure import Structure
+from .._fitting.structure import equations_of
 
 #: Floating-point operations, 2 N p², that an automatic number of centers may cost.
 _FIT_BUDGET = 6e11
@@ -66,11 +66,12 @@ def seeks_structure(given: Settings, has_inputs: bool) -> bool:
 
 def structure_applies(given: Settings, n_channels: int, n_inputs: int) -> bool:
     """Whether the given structure suits the other settings and the data."""
-    structure = Structure.of(given.structure)
+    equations = equations_of(given.structure)
+    lags = (lag for signal in equations.signals for _, lag in signal.taps)
     return (
         _allows_taps(given)
-        and (len(structure.equations), structure.width) == (n_channels, n_channels + n_inputs)
-        and (given.delay == AUTO or structure.lag <= lag_of(given.delay, given.dt))
+        and (equations.n_channels, equations.n_inputs) == (n_channels, n_inputs)
+        and (given.delay == AUTO or max(lags, default=0) <= lag_of(given.delay, given.dt))
     )
 
 

@@ -1,166 +1,157 @@
-"""The search for one kernel on the whole window: coordinate descent on small candidates, then a
-few of the model's full size."""
+"""The search: propose moves, rank them cheaply, fit the best few, and keep what earns its price."""
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from .._fitting.report import Validation
-from .._fitting.settings import AUTO, Settings
-from .._fitting.training import layout_for
-from .._support.checks import silenced
-from .._support.progress import progress_bar
-from .._support.runtime import Runtime, blas_threads
-from .candidates import Candidate, Candidates
-from .holdout import Holdout
-from .rules import automatic_centers
-from .trials import Size, Trial, Trials, support_for
-
-#: Validation uses no more centers than this, however many the model has.
-_MOST_VALIDATED_CENTERS = 3000
-_MOST_MOVES = 100
-#: The factors by which the score must fall: for a small move, for a longer window, and for
-#: another kind of model.
-_GAIN, _FIRM_GAIN, _CLEAR_GAIN = 0.98, 0.96, 0.8
-#: Of the progress bar, in small candidates.
-_SCREENING_WORK, _FULL_TRIAL_WORK = 40, 8
+from .._fitting.channels import Part
+from .._fitting.placing import placed
+from .._fitting.refinement import Fit
+from .._fitting.report import Step
+from .._support.runtime import in_parallel
+from . import policy
+from .channel import Channel, View
+from .moves import MOVES
+from .policy import Prices
+from .pruning import pruned
+from .ranking import Probe, Proposal
 
 
-class _Scored(NamedTuple):
-    candidate: Candidate
-    trial: Trial
+class Candidate(NamedTuple):
+    fit: Fit
+    view: View
 
-    def beats(self, other: "_Scored", gain: float) -> bool:
-        return self.trial.score < gain * other.trial.score
+    @property
+    def part(self) -> Part:
+        return Part(self.fit.equations, self.view.sources).trimmed()
 
 
+@dataclass(eq=False)
 class Search:
-    def __init__(
-        self, holdout: Holdout, given: Settings, n_pairs: int, longest_lag: int, runtime: Runtime
-    ) -> None:
-        self._holdout, self._given, self._runtime = holdout, given, runtime
-        self._candidates = Candidates(given, len(holdout.summary.mean), longest_lag)
-        self._chooses_count = given.n_centers == AUTO and not given.fill_distance
-        self._n_centers = given.with_defaults(
-            n_centers=automatic_centers(n_pairs) if self._chooses_count else n_pairs
-        ).n_centers
-        quiet = Runtime(runtime.n_threads)
-        most = min(self._n_centers, _MOST_VALIDATED_CENTERS)
-        few = min(most, max(100, min(n_pairs // 10, 400)))
-        self._linear = Trials(holdout, Size(0, 6000, 6000), quiet)
-        self._screen = Trials(holdout, Size(few, 6000, 40_000), quiet)
-        self._full = Trials(holdout, Size(most, max(6000, 6 * most), 200_000), quiet)
-        self._tried: dict[Candidate, _Scored] = {}
-        self._advance: Callable[[float], object] = lambda amount: None
+    """One channel's search, from one start. It may be left and taken up again."""
 
-    def run(self) -> tuple[Settings, Validation | None]:
-        if not self._holdout.n_folds:
-            return self._without_validation(), None
-        work = _SCREENING_WORK + 3 * _FULL_TRIAL_WORK
-        # A candidate's troubles are not the user's: they only lower its score.
-        with (
-            progress_bar(self._runtime.progress, "choosing settings", work) as self._advance,
-            blas_threads(1),
-            silenced(),
-            np.errstate(all="ignore"),
+    channel: Channel
+    #: Whether the model may have process noise. Without, it is fitted for its free run.
+    may_be_disturbed: bool
+    #: The models that were kept. Each is likelier than the one before, and mostly larger.
+    front: list[Candidate]
+    steps: list[Step] = field(default_factory=list)
+    is_done: bool = False
+    _n_rounds: int = 0
+    _work: float = 0.0
+    #: For a kind of move, or one proposal, the round until which it rests.
+    _resting: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def best(self) -> Candidate:
+        return self.front[-1]
+
+    def advance(self, n_threads: int) -> None:
+        """One round, which keeps a move or ends the search."""
+        self._n_rounds += 1
+        fit, view = self.channel.refreshed(*self.best)
+        probe = Probe(fit, self.channel.wishes, view, self.may_be_disturbed)
+        for moves in self._moves(fit):
+            ranked = self._ranked(probe, moves)
+            for turn in range(policy.MOST_TURNS):
+                batch = ranked[turn * policy.TRIED_AT_ONCE :][: policy.TRIED_AT_ONCE]
+                if batch and (kept := self._tried(probe, batch, n_threads)):
+                    self.front.append(Candidate(kept, view))
+                    self.is_done = self._n_rounds >= policy.MOST_ROUNDS or self._has_stalled()
+                    return
+        self.is_done = True
+
+    def _has_stalled(self) -> bool:
+        """Whether the last few moves together gained next to nothing, or the work is used up."""
+        errors = [own.fit.error for own in self.front[-policy.PATIENCE - 1 :]]
+        is_flat = len(errors) > policy.PATIENCE and errors[-1] > policy.STALLED * errors[0]
+        return is_flat or self._work > policy.MOST_WORK
+
+    def _moves(self, fit: Fit) -> Iterator[list[str]]:
+        """Those that are awake, then those that rest, then those that wait for the others."""
+        turns: dict[int, list[str]] = {0: [], 1: [], 2: []}
+        for name, move in MOVES.items():
+            if move.is_linear or self.channel.wishes.most_centers:
+                waits = move.waits(fit)
+                turns[2 if waits else self._resting.get(name, 0) >= self._n_rounds].append(name)
+        return iter(turns.values())
+
+    def _ranked(self, probe: Probe, moves: list[str]) -> list[tuple[str, Proposal]]:
+        """The proposals that promise a gain: first the best of each move, and then the others."""
+        found = {}
+        for name in moves:
+            if time.monotonic() < probe.fit.objective.deadline:
+                own = (p for p in MOVES[name].propose(probe) if p.gain > 0)
+                fresh = (p for p in own if self._resting.get(probe.words(p), 0) < self._n_rounds)
+                found[name] = sorted(fresh, key=lambda proposal: -proposal.gain)
+        best = max((p.gain for own in found.values() for p in own if p.gain < np.inf), default=0)
+        for name, own in found.items():
+            if not own or own[0].gain < policy.RESTING_SHARE * best:
+                self._resting[name] = self._n_rounds + policy.RESTING_ROUNDS
+        ranked = [
+            (p.gain / 2**i, name, p) for name, own in found.items() for i, p in enumerate(own)
+        ]
+        return [(name, p) for _, name, p in sorted(ranked, key=lambda entry: -entry[0])]
+
+    def _tried(self, probe: Probe, batch: list[tuple[str, Proposal]], n_threads: int) -> Fit | None:
+        """The best of these proposals, if it earns its price."""
+        prices, objective = probe.prices, probe.fit.tempered
+        before = prices.score(probe.fit)
+        fits = in_parallel(
+            lambda item: objective.fit(item[1].build(), policy.TRIAL_STEPS), batch, n_threads
+        )
+        self._work += sum(map(policy.work_of, fits))
+        added = np.maximum([fit.n_effective - probe.fit.n_effective for fit in fits], 0)
+        best = int(np.argmax([before - prices.score(fit) for fit in fits] / (2 + added) ** policy.THRIFT))
+        if (
+            objective.worth * (fits[best].loss - probe.fit.loss)
+            < prices.parameter + prices.cost_exponent * prices.n_samples
         ):
-            screened = self._descend()
-            linear = self._best_linear(screened.candidate.lag)
-            best = self._refine(screened) if self._n_centers else screened.trial
-        for smaller in (screened.trial, linear):
-            if self._chooses_count and smaller and _GAIN * smaller.score <= best.score:
-                best = smaller
-        settings = best.settings
-        if settings.n_centers == self._full.size.n_centers:
-            settings = replace(settings, n_centers=self._n_centers)
-        if settings.method == "least_squares":
-            settings = replace(settings, n_neighbors=None, solver="dense")
-        cases = [self._holdout.cases(k, settings.grid) for k in range(self._holdout.n_folds)]
-        return settings, Validation(
-            best.rmse,
-            linear.rmse if linear else math.nan,
-            cases[0].truth.shape[1],
-            sum(len(case.truth) for case in cases),
-            self._linear.count + self._screen.count + self._full.count,
+            fits[best] = polished(fits[best], prices, self.channel.wishes.far)
+        is_kept = before - prices.score(fits[best]) > policy.LEAST_GAIN
+        is_kept |= (
+            prices.score(fits[best]) < before and fits[best].n_effective < probe.fit.n_effective
         )
+        for i, ((name, proposal), fit) in enumerate(zip(batch, fits, strict=True)):
+            gain, words = before - prices.score(fit), probe.words(proposal)
+            verdict = "another move gained more"
+            if is_kept and i == best:
+                verdict = "kept"
+            elif not gain > policy.LEAST_GAIN:
+                verdict = "it did not earn its price" if np.isfinite(gain) else "it diverged"
+                self._resting[words] = self._n_rounds + policy.RESTING_ROUNDS
+            self._note(probe.view, f"{name}: {words}", proposal.gain, gain, fit, verdict)
+        return fits[best] if is_kept else None
 
-    def _score(self, candidate: Candidate, near: _Scored | None) -> _Scored:
-        if candidate not in self._tried:
-            trial = self._screen.best(
-                self._candidates.with_neighbors(candidate),
-                candidate.width,
-                near.trial.settings.ridge if near else None,
-                [self._screen.size.n_centers],
-            )
-            self._tried[candidate] = _Scored(candidate, trial)
-            self._advance(len(self._tried) <= _SCREENING_WORK)
-        return self._tried[candidate]
+    def __post_init__(self) -> None:
+        self._note(self.best.view, "start", 0.0, 0.0, self.best.fit, "kept")
 
-    def _improve(
-        self, best: _Scored, moves: Callable[[Candidate], Iterator[Candidate]], gain: float = _GAIN
-    ) -> _Scored:
-        """Take the first move that gains, again and again."""
-        for _ in range(_MOST_MOVES):
-            for candidate in moves(best.candidate):
-                if (other := self._score(candidate, best)).beats(best, gain):
-                    best = other
-                    break
-            else:
-                break
-        return best
+    def _note(
+        self, view: View, move: str, expected: float, gain: float, fit: Fit, why: str
+    ) -> None:
+        aim = "likelihood" if self.may_be_disturbed else "free run"
+        scores = float(expected), float(gain), fit.error, fit.n_effective
+        import os
+        if os.environ.get('LIVE'): print(aim[:4], move[:90], round(expected,0), round(gain,0), '%.3g'%fit.error, round(fit.n_effective), why[:4], round(time.monotonic()%100,1), flush=True)
+        self.steps.append(Step(view.name(0), aim, move, *scores, why))
 
-    def _descend(self) -> _Scored:
-        # The score need not fall steadily towards the true delay, so windows are scanned first.
-        first, *others = map(self._candidates.start, self._candidates.scanned_lags)
-        best = last = self._score(first, None)
-        for candidate in others:
-            last = self._score(candidate, last)
-            best = last if last.beats(best, _FIRM_GAIN) else best
-        best = self._improve(best, self._candidates.small_moves)
-        return self._improve(best, self._candidates.other_kinds, _CLEAR_GAIN)
 
-    def _best_linear(self, lag: int) -> Trial | None:
-        """The best model with no kernels, on any window, if the given settings allow one."""
-        given, best = self._given, None
-        if given.affine is False or given.method == "local" or given.fill_distance:
-            return None
-        for other in sorted({lag, *self._candidates.scanned_lags}):
-            trial = self._linear.best(self._candidates.start(other).settings, 1.0, None, [0])
-            if best is None or trial.score < _FIRM_GAIN * best.score:
-                best = trial
-        return best
-
-    def _refine(self, screened: _Scored) -> Trial:
-        """Choose the ridge, the width and the number of centers again at full size."""
-        counts = [self._full.size.n_centers]
-        if self._chooses_count:
-            counts += [counts[0] // share for share in (2, 4, 8) if counts[0] >= 10 * share]
-
-        def score(candidate: Candidate, near: Trial) -> Trial:
-            settings, ridge = self._candidates.with_neighbors(candidate), near.settings.ridge
-            trial = self._full.best(settings, candidate.width, ridge, counts, fine=True)
-            self._advance(_FULL_TRIAL_WORK)
-            return trial
-
-        best = score(screened.candidate, screened.trial)
-        for candidate in self._candidates.other_widths(screened.candidate):
-            trial = score(candidate, best)
-            if trial.score < _GAIN * best.score:
-                return trial
-        return best
-
-    def _without_validation(self) -> Settings:
-        """Cautious settings for a handful of pairs."""
-        start = self._candidates.start(self._candidates.scanned_lags[-1])
-        settings, summary = self._candidates.with_neighbors(start), self._holdout.summary
-        layout = layout_for(settings, self._holdout.n_channels, summary)
-        corners = np.array([layout.per_entry(v) for v in (summary.low, summary.high)])
-        return settings.with_defaults(
-            n_centers=self._n_centers,
-            support=support_for(layout.scaled(corners), settings.smoothness, 1.0),
-            ridge=1e-6,
-            solver="dense",
-        )
+def polished(fit: Fit, prices: Prices, far: int) -> Fit:
+    """Fitted to the end, with its centers and starts placed anew, and without what it can spare."""
+    objective = fit.objective
+    equations = placed(fit.equations, fit.samples, np.array(fit.run.estimates), far)
+    fit = min(
+        objective.fit(equations, policy.KEPT_STEPS),
+        fit,
+        key=lambda own: prices.score(own) + (own is fit) * policy.LEAST_GAIN,
+    )
+    for most in (np.inf, 1):
+        if (leaner := pruned(fit, prices, most)) is None:
+            break
+        other = objective.fit(leaner, policy.TRIAL_STEPS)
+        if prices.score(other) < prices.score(fit):
+            return other
+    return fit

@@ -7,7 +7,6 @@ from .._data.holes import filled
 from .._data.record import Record
 from .._fitting.settings import AUTO, Settings
 from .._model.layout import ChannelSummary
-from .taps import Reach
 
 #: Every tap up to this lag is a candidate. Older ones must stand out in the cross-correlation.
 _NEAR_LAG = 48
@@ -30,14 +29,14 @@ def longest_lag(record: Record, settings: Settings) -> int:
     return int(max(min(_LONGEST_LAG, share, typical // 2), least, 1))
 
 
-def reach_of(record: Record, settings: Settings) -> Reach:
-    """How far back the search for taps looks: through a given delay, or else a third of a
-    trajectory."""
+def reach_of(record: Record, settings: Settings) -> tuple[int, int]:
+    """How far back the search tries every lag, and any at all: through a given delay, or else a
+    third of a trajectory."""
     near = longest_lag(record, settings)
     if settings.delay != AUTO:
-        return Reach(near, near)
+        return near, near
     near = min(near, _NEAR_LAG)
-    return Reach(near, max(_typical_length(record) // 3, near))
+    return near, max(_typical_length(record) // 3, near)
 
 
 def _typical_length(record: Record) -> int:

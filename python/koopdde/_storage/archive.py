@@ -12,7 +12,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .._support.memory import require_memory
-from .entries import inconsistent
+from .._support.types import Floats
+from .entries import inconsistent, require
 
 NOT_A_MODEL = "This is no koopdde model. Models come from model.save or from koopdde fit."
 _DAMAGED = "The file is damaged or cut short. Copy it again, or save the model again."
@@ -56,6 +57,11 @@ class Archive:
         member = self._member(_DOCUMENT)
         with _damage_reported():
             return json.loads(self._archive.read(member))
+
+    def finite(self, name: str, *shape: int) -> Floats:
+        array = self.array(name, shape)
+        require(np.isfinite(array).all(), f"{name} holds NaN or infinity")
+        return array
 
     def array(self, name: str, shape: tuple[int, ...], kind: str = "f") -> np.ndarray:
         """The array `name`, whose header must show this shape and kind of number."""

@@ -1,4 +1,4 @@
-"""A fitted model from format 2, with all that the core relies on checked first."""
+"""A fitted model from format 3, with all that the core relies on checked first."""
 
 import sys
 from typing import Any
@@ -9,22 +9,27 @@ from .._data.grid import HistoryGrid
 from .._data.record import Record
 from .._data.trajectories import Columns
 from .._fitting.fitted import Fitted
-from .._fitting.report import CenterReport, FitReport, Validation
+from .._fitting.report import CenterReport, FitReport, Step, Validation
 from .._fitting.settings import PARAMETERS, RELEVANCE_RANGE
-from .._fitting.structure import structure_setting
-from .._model.filter import Noise
+from .._fitting.structure import equations_of, structure_setting
 from .._model.layout import Layout
-from .._model.lifting import MOST_RANK, Lifting, Term
+from .._model.lifting import Lifting, Term
 from .._model.propagation import PROPAGATIONS, Linear, Relift
 from .._model.region import Region
-from .._model.surrogate import Surrogate
+from .._model.signal_model import SignalModel
+from .._model.signals import Equations
+from .._model.surrogate import Doubt, Surrogate
+from .._model.window_model import WindowModel
 from .._support.types import Floats, Indices
 from .archive import Archive
-from .entries import Entries, inconsistent
+from .entries import Entries, inconsistent, require
+from .format_2 import equations_of_format_2
 
 _POSITIVE = (5e-324, sys.float_info.max)
 _SUPPORTS = (1e-140, 1e140)
 _MOST_STEPS_IN_DELAY = 1e15
+#: A step may read beyond the window through its curves, but by no more than so many windows.
+_MOST_REACH = 100
 
 
 def decode(entries: Entries, archive: Archive) -> tuple[Fitted, dict[str, Any]]:
@@ -49,160 +54,184 @@ def _parameter(stored: Entries, name: str) -> Any:
     return stored.scalar(name)
 
 
-def _require(holds: Any, otherwise: str) -> None:
-    if not holds:
-        raise inconsistent(otherwise)
-
-
-def _finite(archive: Archive, name: str, *shape: int) -> Floats:
-    array = archive.array(name, shape)
-    _require(np.isfinite(array).all(), f"{name} holds NaN or infinity")
-    return array
-
-
 def _relevance(stored: Entries) -> Floats | None:
     return None if stored.is_null("relevance") else np.array(stored.rows("relevance"))
 
 
 def _layout(stored: Entries, archive: Archive) -> Layout:
     delay, dt = stored.within("delay", *_POSITIVE), stored.within("dt", *_POSITIVE)
-    _require(delay / dt < _MOST_STEPS_IN_DELAY, "the delay is too many steps long")
+    require(delay / dt < _MOST_STEPS_IN_DELAY, "the delay is too many steps long")
     n_channels = stored.whole("n_channels", 1)
     width = n_channels + stored.whole("n_inputs")
-    offset, scale = _finite(archive, "offset", width), _finite(archive, "scale", width)
-    _require((scale > 0).all(), "scale is not positive")
+    offset, scale = archive.finite("offset", width), archive.finite("scale", width)
+    require((scale > 0).all(), "scale is not positive")
     n_nodes, relevance = stored.whole("n_nodes", 2), _relevance(stored)
     if relevance is not None:
-        _require(relevance.shape == (n_nodes, width), f"relevance is not {n_nodes} by {width}")
+        require(relevance.shape == (n_nodes, width), f"relevance is not {n_nodes} by {width}")
         least, most = RELEVANCE_RANGE
-        _require(least <= relevance.min() <= relevance.max() <= most, "relevance is out of range")
+        require(least <= relevance.min() <= relevance.max() <= most, "relevance is out of range")
     grid, feedthrough = HistoryGrid(delay, dt, n_nodes), stored.flag("feedthrough")
-    _require(width > n_channels or not feedthrough, "there is feedthrough, but no input")
+    require(width > n_channels or not feedthrough, "there is feedthrough, but no input")
     return Layout(grid, n_channels, offset, scale, relevance, feedthrough)
-
-
-def _term(stored: Entries, point_size: int) -> Term:
-    count, support = stored.whole("count", 1), stored.within("support", *_SUPPORTS)
-    taps = projection = None
-    if not stored.is_null("taps") or not stored.is_null("projection"):
-        taps = np.array(stored.indices("taps", point_size), np.int64)
-        projection = np.array(stored.rows("projection"))
-        _require(
-            len(projection) <= MOST_RANK and projection.shape[1] == len(taps),
-            f"a projection is not up to {MOST_RANK} rows with a number for each tap",
-        )
-        _require(np.isfinite(projection).all(), "a projection holds NaN or infinity")
-    sparse, first, reach = stored.flag("sparse"), stored.whole("first"), stored.within("reach", 0)
-    return Term(count, support, sparse, first, taps, projection, reach)
 
 
 def _lifting(stored: Entries, archive: Archive, layout: Layout) -> Lifting:
     n_centers, affine = stored.whole("n_centers"), stored.flag("affine")
-    terms = tuple(_term(term, layout.point_size) for term in stored.parts("terms"))
-    ends = [0, *(term.first + term.count for term in terms)]
-    if all(term.taps is None for term in terms):
-        _require(
-            ends == sorted(ends) and ends[-1] == n_centers and not any(t.first for t in terms),
-            f"the levels do not rise to the {n_centers:,} centers",
-        )
-    _require(max(ends) == n_centers, f"the terms do not end at the last of {n_centers:,} centers")
-    _require(terms or affine, "there are neither centers nor an affine part")
-    centers = _finite(archive, "centers", n_centers, layout.point_size)
+    terms = tuple(
+        Term(own.whole("count", 1), own.within("support", *_SUPPORTS), own.flag("sparse"))
+        for own in stored.parts("terms")
+    )
+    ends = [0, *(term.count for term in terms)]
+    require(
+        ends == sorted(ends) and ends[-1] == n_centers,
+        f"the levels do not rise to the {n_centers:,} centers",
+    )
+    require(terms or affine, "there are neither centers nor an affine part")
+    centers = archive.finite("centers", n_centers, layout.point_size)
     return Lifting(centers, terms, stored.choice("smoothness", (1, 2, 3)), affine)
 
 
 def _region(stored: Entries, archive: Archive, layout: Layout) -> Region:
     low, high = (archive.array(name, layout.offset.shape) for name in ("low", "high"))
-    _require((low <= high).all(), "low is not below high")
+    require((low <= high).all(), "low is not below high")
     return Region(low, high, stored.within("reach", 0))
 
 
-def _noise(stored: Entries, archive: Archive, layout: Layout) -> Noise | None:
-    if stored.is_null("gate") and not stored.flag("cleans"):
-        return None
-    process, measurement = (
-        _finite(archive, f"{kind}_noise", layout.n_channels) for kind in ("process", "measurement")
-    )
-    _require((process >= 0).all() and (measurement > 0).all(), "a noise is not positive")
-    return Noise(process, measurement, stored.within("gate", 0))
-
-
-def _excerpt(stored: Entries, archive: Archive, layout: Layout) -> Record | None:
-    if not (count := stored.whole("n_stretches")):
-        return None
+def _excerpt(stored: Entries, archive: Archive, layout: Layout) -> Record:
+    count = stored.whole("n_stretches", 1)
     lengths = archive.array("excerpt_lengths", (count,), "i")
-    _require((lengths > layout.grid.window).all(), "a stretch of the excerpt holds no step")
+    require((lengths > layout.grid.window).all(), "a stretch of the excerpt holds no step")
     samples = archive.array("excerpt", (sum(lengths.tolist()), len(layout.offset)))
     values, inputs = map(np.ascontiguousarray, np.hsplit(samples, [layout.n_channels]))
-    _require(not np.isinf(values).any() and np.isfinite(inputs).all(), "the excerpt is not finite")
+    require(not np.isinf(values).any() and np.isfinite(inputs).all(), "the excerpt is not finite")
     return Record(values, inputs, lengths)
 
 
 def _error_factors(stored: Entries, archive: Archive, layout: Layout) -> Floats | None:
     if not (count := stored.whole("n_error_factors")):
         return None
-    factors = _finite(archive, "error_factors", count, layout.n_channels)
-    _require((factors > 0).all(), "error_factors is not positive")
+    factors = archive.finite("error_factors", count, layout.n_channels)
+    require((factors > 0).all(), "error_factors is not positive")
     return factors
 
 
 def _spikes(stored: Entries, archive: Archive, n_channels: int) -> Indices:
     count = stored.whole("n_spikes")
     spikes = archive.array("spikes", (count, 3), "i") if count else np.empty((0, 3), np.int64)
-    _require((spikes >= 0).all() and (spikes[:, 2] < n_channels).all(), "a spike is in no channel")
+    require((spikes >= 0).all() and (spikes[:, 2] < n_channels).all(), "a spike is in no channel")
     return spikes
 
 
 def _surrogate(stored: Entries, archive: Archive) -> Surrogate:
-    layout = _layout(stored, archive)
+    layout, kind = _layout(stored, archive), stored.choice("kind", ("window", "signals", "taps"))
+    if kind == "window":
+        return _window_model(stored, archive, layout)
+    # Reading the excerpt bounds n_nodes by the file's size, before any node is computed.
+    excerpt, centers = _excerpt(stored, archive, layout), None
+    require(layout.grid.n_nodes == layout.grid.window, "the nodes are not the window's samples")
+    require(layout.grid.is_consecutive and layout.relevance is None, "the window is not plain")
+    if kind == "taps":
+        equations, centers = equations_of_format_2(stored, archive, layout)
+    else:
+        equations = _equations(stored, layout)
+        if not stored.is_null("fill_distance"):
+            centers = archive.finite("centers", equations.n_centers, layout.point_size)
+    return SignalModel(
+        layout=layout,
+        region=_region(stored, archive, layout),
+        equations=equations,
+        excerpt=excerpt,
+        depth=stored.whole("depth", 1),
+        is_noisy=stored.flag("is_noisy"),
+        gate=stored.within("gate", 0),
+        memory=stored.whole("memory"),
+        error_factors=_error_factors(stored, archive, layout),
+        doubt=_doubt(stored, archive, equations),
+        given_centers=None if centers is None else (centers, stored.within("fill_distance", 0)),
+    )
+
+
+def _equations(stored: Entries, layout: Layout) -> Equations:
+    try:
+        equations = equations_of(stored.part("equations").stored)
+    except ValueError as error:
+        raise inconsistent(
+            f"its equations are not ({str(error).partition('not (')[2][:-2]})"
+        ) from None
+    shape = equations.n_channels, equations.n_inputs
+    require(shape == (layout.n_channels, layout.n_inputs), "the equations have other columns")
+    require(equations.reach <= _MOST_REACH * layout.grid.window, "a lag is far beyond the window")
+    return equations
+
+
+def _doubt(stored: Entries, archive: Archive, equations: Equations) -> Doubt | None:
+    if not (count := stored.whole("n_doubted")):
+        return None
+    raised, lowered = archive.array("doubted", (2, count), "i")
+    size = len(equations.compiled.parameters)
+    require(
+        (np.diff(raised) > 0).all()
+        and 0 <= raised[0] <= raised[-1] < size
+        and (-1 <= lowered.min() <= lowered.max() < size),
+        "the covariance is of other parameters",
+    )
+    return Doubt(
+        raised, lowered, archive.finite("covariance_root", count, stored.whole("n_causes", 1))
+    )
+
+
+def _window_model(stored: Entries, archive: Archive, layout: Layout) -> WindowModel:
     lifting = _lifting(stored, archive, layout)
     n_learned = stored.choice("n_learned", (layout.n_channels, layout.state_size))
     # Reading the weights bounds n_nodes by the file's size, before any node is computed.
-    weights = _finite(archive, "weights", lifting.size, n_learned)
-    _require(
+    weights = archive.finite("weights", lifting.size, n_learned)
+    require(
         n_learned == layout.state_size or layout.grid.is_consecutive,
         "only the newest node is learned, but the nodes are not consecutive samples",
     )
     propagation = PROPAGATIONS[stored.choice("propagation", PROPAGATIONS)]
-    _require(propagation is Relift or not layout.n_inputs, "linear propagation cannot take inputs")
+    require(propagation is Relift or not layout.n_inputs, "linear propagation cannot take inputs")
     lifted_fit = None
     if stored.flag("has_lifted_fit"):
-        _require(propagation is Linear, "lifted_fit belongs to linear propagation")
-        lifted_fit = _finite(archive, "lifted_fit", lifting.size, 2 * lifting.size)
-        _require(lifted_fit.diagonal().all(), "lifted_fit is singular")
-    return Surrogate(
+        require(propagation is Linear, "lifted_fit belongs to linear propagation")
+        lifted_fit = archive.finite("lifted_fit", lifting.size, 2 * lifting.size)
+        require(lifted_fit.diagonal().all(), "lifted_fit is singular")
+    return WindowModel(
         layout=layout,
         lifting=lifting,
         step_weights=weights,
-        images=_finite(archive, "images", len(lifting.centers), layout.state_size),
+        images=archive.finite("images", len(lifting.centers), layout.state_size),
         ridge=stored.within("ridge", 0, _POSITIVE[1]),
         lifted_fit=lifted_fit,
         propagation=propagation,
         region=_region(stored, archive, layout),
         fill_distance=stored.within("fill_distance", 0),
-        noise=_noise(stored, archive, layout),
-        cleans=stored.flag("cleans"),
-        error_factors=_error_factors(stored, archive, layout),
-        excerpt=_excerpt(stored, archive, layout),
     )
 
 
 def _settings(stored: Entries, surrogate: Surrogate) -> dict[str, Any]:
-    grid, lifting = surrogate.layout.grid, surrogate.lifting
-    settings = _known(stored)
+    grid, settings = surrogate.layout.grid, _known(stored)
+    own: dict[str, Any] = {"affine": True, "propagation": Relift.name}
+    if isinstance(surrogate, WindowModel):
+        lifting = surrogate.lifting
+        own = {
+            "n_centers": len(lifting.centers),
+            "smoothness": lifting.smoothness,
+            "affine": lifting.affine,
+            "propagation": surrogate.propagation.name,
+        }
+    elif isinstance(surrogate, SignalModel):
+        own["n_centers"] = surrogate.equations.n_centers
     shared = {
         "delay": grid.delay,
         "dt": grid.dt,
         "n_nodes": grid.n_nodes,
-        "n_centers": len(lifting.centers),
-        "smoothness": lifting.smoothness,
-        "affine": lifting.affine,
         "feedthrough": surrogate.layout.feedthrough,
-        "propagation": surrogate.propagation.name,
+        **own,
     }
     for name, value in shared.items():
-        _require(stored.scalar(name) == value, f"the report and the model differ in {name}")
-    _require(
+        require(stored.scalar(name) == value, f"the report and the model differ in {name}")
+    require(
         np.array_equal(np.asarray(_relevance(stored)), np.asarray(surrogate.layout.relevance)),
         "the report and the model differ in relevance",
     )
@@ -211,31 +240,35 @@ def _settings(stored: Entries, surrogate: Surrogate) -> dict[str, Any]:
     for name in ("fill_distance", "n_neighbors"):
         if not stored.is_null(name):
             stored.within(name, 0)
-    is_structured = not stored.is_null("structure")
-    has_taps = (
-        lifting.affine and grid.is_consecutive and all(t.taps is not None for t in lifting.terms)
+    require(
+        stored.is_null("structure") != isinstance(surrogate, SignalModel),
+        "only one of the report and the model has a structure",
     )
-    _require(
-        (has_taps and surrogate.step_weights.shape[1] == surrogate.layout.n_channels)
-        or not is_structured,
-        "the report has a structure, and the model none",
-    )
-    _require(is_structured or not surrogate.cleans, "only a model with a structure has noise")
-    _require(is_structured or not surrogate.excerpt, "only a model with a structure has an excerpt")
     stored.flag("standardize")
     stored.choice("method", ("local", "least_squares"))
     stored.choice("solver", ("dense", "sparse", "multilevel"))
     return settings
 
 
-def _validation(stored: Entries) -> Validation:
+def _validation(stored: Entries, archive: Archive, n_channels: int) -> Validation:
     return Validation(
         error=stored.figure("error"),
         linear_error=stored.figure("linear_error"),
         n_steps=stored.whole("n_steps"),
         n_forecasts=stored.whole("n_forecasts"),
         n_candidates=stored.whole("n_candidates"),
+        errors=archive.array("validation_errors", (n_channels,))
+        if stored.flag("by_channel")
+        else None,
     )
+
+
+def _step(stored: Entries) -> Step:
+    channel, aim, move, verdict = (
+        stored.text(key) for key in ("channel", "aim", "move", "verdict")
+    )
+    expected, gain, error, count = map(stored.figure, ("expected", "gain", "error", "n_parameters"))
+    return Step(channel, aim, move, expected, gain, error, count, verdict)
 
 
 def _center_report(archive: Archive, count: int, full_rank: int) -> CenterReport:
@@ -249,32 +282,34 @@ def _center_report(archive: Archive, count: int, full_rank: int) -> CenterReport
         full_rank=full_rank,
     )
     sizes = (found.n_points, found.rank, found.inverse_norm, found.radius)
-    _require(all((array >= 0).all() for array in sizes), "a local figure is negative or NaN")
+    require(all((array >= 0).all() for array in sizes), "a local figure is negative or NaN")
     return found
 
 
 def _report(stored: Entries, archive: Archive, surrogate: Surrogate) -> FitReport:
-    settings, lifting = _settings(stored.part("settings"), surrogate), surrogate.lifting
+    settings, layout = _settings(stored.part("settings"), surrogate), surrogate.layout
     is_local = settings["method"] == "local"
-    full_rank = stored.choice("full_rank", (lifting.dimension + 1 if is_local else None,))
+    full_rank = stored.choice("full_rank", (layout.point_size + 1 if is_local else None,))
     return FitReport(
         settings=settings,
         chosen=stored.texts("chosen"),
         n_pairs=stored.whole("n_pairs", 1),
-        fill_distance=surrogate.fill_distance,
-        validation=None if stored.is_null("validation") else _validation(stored.part("validation")),
-        centers=_center_report(archive, len(lifting.centers), full_rank) if is_local else None,
+        validation=None
+        if stored.is_null("validation")
+        else _validation(stored.part("validation"), archive, layout.n_channels),
+        centers=_center_report(archive, settings["n_centers"], full_rank) if is_local else None,
         notes=stored.texts("notes"),
-        _terms=lifting.terms,
-        noise=surrogate.measurement_noise,
+        _model=surrogate,
+        noise=surrogate.measurement_noise if isinstance(surrogate, SignalModel) else None,
         spikes=_spikes(stored, archive, surrogate.layout.n_channels),
         n_missing=stored.whole("n_missing"),
+        trace=list(map(_step, stored.parts("trace"))),
     )
 
 
 def _names(stored: Entries, key: str, count: int) -> list[str] | None:
     names = None if stored.is_null(key) else stored.texts(key)
-    _require(names is None or len(names) == count, f"columns.{key} does not hold {count} names")
+    require(names is None or len(names) == count, f"columns.{key} does not hold {count} names")
     return names
 
 

@@ -1,4 +1,4 @@
-"""A fitted model as the JSON and the arrays of format 2.
+"""A fitted model as the JSON and the arrays of format 3.
 
 Every name is spelled out, so that renaming a field in the code cannot change the format.
 """
@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._fitting.fitted import Fitted
-from .._fitting.report import FitReport
+from .._fitting.report import FitReport, Step
 from .._fitting.settings import relevance_setting
-from .._fitting.structure import structure_setting
-from .._model.lifting import Term
+from .._fitting.structure import structure_of, structure_setting
+from .._model.signal_model import SignalModel
 from .._model.surrogate import Surrogate
+from .._model.window_model import WindowModel
 
 
 def encode(
@@ -61,22 +62,8 @@ def _settings(values: dict[str, Any]) -> dict[str, Any]:
     return _scalars(values | dict.fromkeys(others)) | others
 
 
-def _term(term: Term) -> dict[str, Any]:
-    scalars = {
-        "first": term.first,
-        "count": term.count,
-        "support": term.support,
-        "sparse": term.sparse,
-        "reach": term.reach,
-    }
-    return _scalars(scalars) | {
-        "taps": None if term.taps is None else np.asarray(term.taps).tolist(),
-        "projection": None if term.taps is None else np.asarray(term.projection, float).tolist(),
-    }
-
-
 def _surrogate(surrogate: Surrogate) -> dict[str, Any]:
-    layout, lifting = surrogate.layout, surrogate.lifting
+    layout = surrogate.layout
     scalars = {
         "delay": layout.grid.delay,
         "dt": layout.grid.dt,
@@ -84,22 +71,54 @@ def _surrogate(surrogate: Surrogate) -> dict[str, Any]:
         "n_channels": layout.n_channels,
         "n_inputs": layout.n_inputs,
         "feedthrough": layout.feedthrough,
-        "n_centers": len(lifting.centers),
-        "n_learned": surrogate.step_weights.shape[1],
-        "smoothness": lifting.smoothness,
-        "affine": lifting.affine,
-        "propagation": surrogate.propagation.name,
-        "has_lifted_fit": surrogate.lifted_fit is not None,
-        "ridge": surrogate.ridge,
         "reach": surrogate.region.reach,
-        "fill_distance": surrogate.fill_distance,
-        "gate": surrogate.noise and surrogate.noise.gate,
-        "cleans": surrogate.cleans,
-        "n_error_factors": 0 if surrogate.error_factors is None else len(surrogate.error_factors),
-        "n_stretches": 0 if surrogate.excerpt is None else len(surrogate.excerpt.lengths),
     }
     relevance = None if layout.relevance is None else layout.relevance.tolist()
-    return {**_scalars(scalars), "relevance": relevance, "terms": list(map(_term, lifting.terms))}
+    if isinstance(surrogate, SignalModel):
+        return {**_scalars(scalars), "relevance": relevance, **_signal_model(surrogate)}
+    assert isinstance(surrogate, WindowModel)
+    return {**_scalars(scalars), "relevance": relevance, **_window_model(surrogate)}
+
+
+def _window_model(model: WindowModel) -> dict[str, Any]:
+    lifting = model.lifting
+    scalars = {
+        "kind": "window",
+        "n_centers": len(lifting.centers),
+        "n_learned": model.step_weights.shape[1],
+        "smoothness": lifting.smoothness,
+        "affine": lifting.affine,
+        "propagation": model.propagation.name,
+        "has_lifted_fit": model.lifted_fit is not None,
+        "ridge": model.ridge,
+        "fill_distance": model.fill_distance,
+    }
+    terms = (
+        {"count": own.count, "support": own.support, "sparse": own.sparse} for own in lifting.terms
+    )
+    return {**_scalars(scalars), "terms": list(map(_scalars, terms))}
+
+
+def _signal_model(model: SignalModel) -> dict[str, Any]:
+    n_doubted, n_causes = model.doubt.root.shape if model.doubt else (0, 0)
+    scalars = {
+        "kind": "signals",
+        "depth": model.depth,
+        "is_noisy": model.is_noisy,
+        "gate": model.gate,
+        "memory": model.memory,
+        "fill_distance": model.given_centers[1] if model.given_centers else None,
+        "n_error_factors": 0 if model.error_factors is None else len(model.error_factors),
+        "n_stretches": len(model.excerpt.lengths),
+        "n_doubted": n_doubted,
+        "n_causes": n_causes,
+    }
+    return {**_scalars(scalars), "equations": structure_of(model.equations)}
+
+
+def _step(step: Step) -> dict[str, Any]:
+    names = "channel", "aim", "move", "expected", "gain", "error", "n_parameters", "verdict"
+    return _scalars({name: getattr(step, name) for name in names})
 
 
 def _report(report: FitReport) -> dict[str, Any]:
@@ -111,6 +130,7 @@ def _report(report: FitReport) -> dict[str, Any]:
             "n_steps": found.n_steps,
             "n_forecasts": found.n_forecasts,
             "n_candidates": found.n_candidates,
+            "by_channel": found.errors is not None,
         }
     return {
         "settings": _settings(report.settings),
@@ -121,6 +141,7 @@ def _report(report: FitReport) -> dict[str, Any]:
         "notes": report.notes,
         "n_missing": report.n_missing,
         "n_spikes": len(report.spikes),
+        "trace": list(map(_step, report.trace)),
     }
 
 
@@ -128,23 +149,23 @@ def _arrays(surrogate: Surrogate, report: FitReport) -> dict[str, np.ndarray]:
     arrays: dict[str, np.ndarray] = {
         "offset": surrogate.layout.offset,
         "scale": surrogate.layout.scale,
-        "centers": surrogate.lifting.centers,
-        "images": surrogate.images,
-        "weights": surrogate.step_weights,
         "low": surrogate.region.low,
         "high": surrogate.region.high,
     }
-    if noise := surrogate.noise:
-        arrays |= {"process_noise": noise.process, "measurement_noise": noise.measurement}
-    if excerpt := surrogate.excerpt:
-        samples = np.hstack([excerpt.values, excerpt.inputs])
-        arrays |= {"excerpt": samples, "excerpt_lengths": excerpt.lengths}
-    if surrogate.error_factors is not None:
-        arrays["error_factors"] = surrogate.error_factors
+    if isinstance(surrogate, WindowModel):
+        arrays |= {
+            "centers": surrogate.centers,
+            "images": surrogate.images,
+            "weights": surrogate.step_weights,
+        }
+        if surrogate.lifted_fit is not None:
+            arrays["lifted_fit"] = surrogate.lifted_fit
+    elif isinstance(surrogate, SignalModel):
+        arrays |= _signal_arrays(surrogate)
     if len(report.spikes):
         arrays["spikes"] = report.spikes
-    if surrogate.lifted_fit is not None:
-        arrays["lifted_fit"] = surrogate.lifted_fit
+    if report.validation and report.validation.errors is not None:
+        arrays["validation_errors"] = report.validation.errors
     if local := report.centers:
         arrays |= {
             "local_n_points": local.n_points,
@@ -154,4 +175,22 @@ def _arrays(surrogate: Surrogate, report: FitReport) -> dict[str, np.ndarray]:
             "local_in_hull": local.in_hull,
             "local_widened": local.widened,
         }
+    return arrays
+
+
+def _signal_arrays(model: SignalModel) -> dict[str, np.ndarray]:
+    excerpt = model.excerpt
+    arrays: dict[str, np.ndarray] = {
+        "excerpt": np.hstack([excerpt.values, excerpt.inputs]),
+        "excerpt_lengths": excerpt.lengths,
+    }
+    if model.error_factors is not None:
+        arrays["error_factors"] = model.error_factors
+    if doubt := model.doubt:
+        arrays |= {
+            "doubted": np.array([doubt.raised, doubt.lowered]),
+            "covariance_root": doubt.root,
+        }
+    if model.given_centers:
+        arrays["centers"] = model.given_centers[0]
     return arrays

@@ -13,6 +13,11 @@ def inconsistent(what: str) -> ValueError:
     return ValueError(f"The model file is inconsistent: {what}. Save the model again.")
 
 
+def require(holds: Any, otherwise: str) -> None:
+    if not holds:
+        raise inconsistent(otherwise)
+
+
 class Entries:
     """One JSON object. `place` is the path to it, for messages."""
 
@@ -61,6 +66,11 @@ class Entries:
         if not listed or any(type(index) is bool or not 0 <= index < size for index in listed):
             raise self._wrong(key, f"a list of whole numbers below {size}")
         return listed
+
+    def text(self, key: str) -> str:
+        if not isinstance(value := self._get(key), str):
+            raise self._wrong(key, "a string")
+        return value
 
     def texts(self, key: str) -> list[str]:
         return self._list_of(key, str, "strings")

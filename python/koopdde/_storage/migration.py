@@ -20,8 +20,29 @@ def _from_format_1(entries: Entries) -> dict[str, Any]:
     }
 
 
+def _from_format_2(entries: Entries) -> dict[str, Any]:
+    """A model with a structure is of the kind "taps", whose arrays `format_2` turns into signals."""
+    surrogate, report = entries.part("surrogate"), entries.part("report")
+    added = {
+        "kind": "window" if report.part("settings").is_null("structure") else "taps",
+        "depth": max(200 // surrogate.whole("n_channels", 1), 2),
+        "is_noisy": surrogate.flag("cleans"),
+        "memory": 0,
+        "n_doubted": 0,
+    }
+    validation = (
+        None
+        if report.is_null("validation")
+        else report.part("validation").stored | {"by_channel": False}
+    )
+    return entries.stored | {
+        "surrogate": surrogate.stored | added,
+        "report": report.stored | {"validation": validation, "trace": []},
+    }
+
+
 #: Each takes a format to the next.
-_STEPS = (_from_format_1,)
+_STEPS = (_from_format_1, _from_format_2)
 VERSION = len(_STEPS) + 1
 
 

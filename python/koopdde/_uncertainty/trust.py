@@ -11,15 +11,14 @@ from .._data.trajectories import Trajectories
 from .._estimator import KoopmanDDE, fitted_of
 from .._fitting.fitted import Fitted
 from .._matching import unlabelled
-from .._model.excerpt import filled_excerpt
 from .._model.gram.cholesky import DenseSolver, rounding_ridge
-from .._model.histories import cleaned_windows
+from .._model.histories import starting_state
 from .._model.layout import Layout
 from .._model.lifting import Lifting, Term
 from .._model.regressed_koopman import smooth_kernels
 from .._model.requests import future_inputs, latest_windows, state_rows
-from .._model.surrogate import Surrogate
-from .._model.taps import entries_read, excerpt_entries, without_free_levels
+from .._model.signal_model import SignalModel
+from .._model.window_model import WindowModel
 from .._native import core
 from .._support.checks import require_finite, warn
 from .._support.memory import require_memory
@@ -101,29 +100,29 @@ def trust(model: KoopmanDDE, query: Any, inputs: Any = None) -> Trust:
     (True, 1.0)
     """
     fitted = fitted_of(model)
-    surrogate, lifting, n_threads = fitted.surrogate, fitted.surrogate.lifting, model._threads()
+    surrogate, centers, n_threads = fitted.surrogate, fitted.surrogate.centers, model._threads()
     points_of, shape = _queries(fitted, query, inputs, n_threads)
     count = int(np.prod(shape))
     require_memory(24 * count, f"Judging {count:,} queries", "Pass fewer at a time.")
     power, distance, nearest = np.ones(count), np.full(count, np.inf), np.full(count, -1)
     power_at: _PowerFunction | _PowerOnTaps | None = None
-    if surrogate.excerpt is not None:
+    if isinstance(surrogate, SignalModel):
         power_at = _PowerOnTaps(surrogate, n_threads)
-    elif lifting.terms:
+    elif isinstance(surrogate, WindowModel) and len(centers):
         power_at = _PowerFunction(surrogate, n_threads)
     else:
         warn(
             "This is a plain linear model, with no centers to be near: the power is 1 and the "
             "distance infinite everywhere. Use koopdde.calibrate, or fit with n_centers above 0."
         )
-    at_once = max(1, _NUMBERS_AT_ONCE // max(lifting.dimension, power_at.width if power_at else 1))
+    at_once = max(1, _NUMBERS_AT_ONCE // max(centers.shape[1], power_at.width if power_at else 1))
     with blas_threads(1), progress_bar(model.progress, "trust", count) as advance:
         for first in range(0, count, at_once):
             part = slice(first, min(first + at_once, count))
             with np.errstate(over="ignore"):
                 points = surrogate.layout.scaled(points_of(part))
-            if lifting.terms:
-                nearest[part], distance[part] = nearest_centers(lifting, points, n_threads)
+            if len(centers):
+                nearest[part], distance[part] = nearest_centers(centers, points, n_threads)
             if power_at is not None:
                 power[part] = power_at(np.clip(points, -_FARTHEST, _FARTHEST))
             advance(len(points))
@@ -131,23 +130,23 @@ def trust(model: KoopmanDDE, query: Any, inputs: Any = None) -> Trust:
         power.reshape(shape)[()],
         distance.reshape(shape)[()],
         nearest.reshape(shape)[()],
-        surrogate.fill_distance,
+        fitted.report.fill_distance,
         power_at is None or power_at.exact,
         power_at.in_training() if isinstance(power_at, _PowerOnTaps) else None,
     )
 
 
-def nearest_centers(lifting: Lifting, points: Floats, n_threads: int) -> tuple[Indices, Floats]:
+def nearest_centers(centers: Floats, points: Floats, n_threads: int) -> tuple[Indices, Floats]:
     """For each scaled point, its nearest center and the distance to it."""
     clipped = np.clip(points, -_FARTHEST, _FARTHEST)
-    _, rows, distances = core.find_neighbors(lifting.centers, clipped, 1, np.inf, n_threads)
+    _, rows, distances = core.find_neighbors(centers, clipped, 1, np.inf, n_threads)
     return rows.astype(np.int64), np.where((clipped == points).all(axis=1), distances, np.inf)
 
 
 class _PowerFunction:
     """That of the model's kernel on all its centers; for several levels, of the widest kernel."""
 
-    def __init__(self, surrogate: Surrogate, n_threads: int) -> None:
+    def __init__(self, surrogate: WindowModel, n_threads: int) -> None:
         lifting, self._n_threads, self._ridge = surrogate.lifting, n_threads, surrogate.ridge
         count, widest = len(lifting.centers), lifting.terms[0]
         level = Term(count, widest.support)
@@ -181,13 +180,13 @@ class _PowerOnTaps:
 
     exact, width = True, _N_STATES
 
-    def __init__(self, surrogate: Surrogate, n_threads: int) -> None:
+    def __init__(self, surrogate: SignalModel, n_threads: int) -> None:
         self._surrogate, self._n_threads = surrogate, n_threads
         self._channels: list[tuple[Indices, Floats, Lifting, DenseSolver]] = []
         newest = surrogate.layout.state_size - surrogate.layout.n_channels
-        for channel, is_read in enumerate(entries_read(surrogate).T):
+        for channel, is_read in enumerate(surrogate.entries_read.T):
             taps = np.union1d(np.flatnonzero(is_read), newest + channel)
-            view = without_free_levels(surrogate, taps)
+            view = _without_free_levels(surrogate, taps)
             states = self._states(taps) @ view
             rows = core.farthest_points(states, min(_N_STATES, len(states)), 0.0, n_threads)[0]
             kernels = smooth_kernels(states[rows], 1, False)
@@ -202,7 +201,7 @@ class _PowerOnTaps:
 
     def _states(self, taps: Indices) -> Floats:
         # Queries come with their noise, so the states keep theirs.
-        return excerpt_entries(self._surrogate, filled_excerpt(self._surrogate), taps)
+        return self._surrogate.entries_along(self._surrogate.filled_excerpt, taps)
 
     def _largest(self, values_of: Callable[[Indices], Floats], count: int) -> Floats:
         power = np.zeros(count)
@@ -210,6 +209,14 @@ class _PowerOnTaps:
             own = _power(kernels, solver, values_of(taps) @ view, self._n_threads)
             power = np.maximum(power, own)
         return power
+
+
+def _without_free_levels(surrogate: SignalModel, entries: Indices) -> Floats:
+    """The projection of these entries that drops the level of each channel that integrates."""
+    layout = surrogate.layout
+    columns = layout.point_taps[entries] % len(layout.offset)
+    is_free = (columns[:, None] == columns) & np.isinf(surrogate.region.low)[columns]
+    return np.eye(len(entries)) - is_free / np.maximum(is_free.sum(axis=0), 1)
 
 
 def _power(kernels: Lifting, solver: DenseSolver, points: Floats, n_threads: int) -> Floats:
@@ -254,7 +261,9 @@ def _queries(
     if drive is not None and many_inputs and len(starts) == 1:
         shape = (len(drive),)
     if not is_states and np.isnan(starts).any():
-        filled = cleaned_windows(fitted.surrogate, query, 1, inputs, n_threads)
+        filled = starting_state(fitted.surrogate, query, 1, inputs, n_threads).samples[
+            :, -grid.window :
+        ]
         starts = np.where(np.isnan(starts), filled, starts)
     if drive is not None:
         if many_inputs and len(starts) == 1:

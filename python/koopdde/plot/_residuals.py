@@ -55,9 +55,9 @@ def residuals(
     (1, 3)
     """
     from .._data.record import Record
+    from .._diagnoses.evidence import correlations, residuals_of
     from .._estimator import fitted_of
     from .._matching import matched_trajectories
-    from .._selection.residuals import correlations, residuals_of
 
     fitted, layout = fitted_of(model), fitted_of(model).surrogate.layout
     data = matched_trajectories(fitted, x, inputs, "x", bridges=True)

@@ -10,8 +10,8 @@ from ..._data.grid import lag_of
 from ..._data.record import Record
 from ..._data.trajectories import Trajectories
 from ..._estimator import KoopmanDDE, fitted_of
-from ..._fitting.overlap import spanning_support
-from ..._fitting.sparse_support import widest_sparse_support
+from ..._fitting.paper.overlap import spanning_support
+from ..._fitting.paper.sparse_support import widest_sparse_support
 from ..._support.checks import silenced
 from ..._uncertainty.errors import evaluate
 from .data import Parts
@@ -37,8 +37,8 @@ class Result(NamedTuple):
 def best_support(settings: dict[str, Any], parts: Parts, n_steps: int) -> float:
     """The support with the least error on the validation part."""
     with silenced():
-        lifting = fitted_of(_fit(settings, parts.train)).surrogate.lifting
-        middle = spanning_support(lifting.centers, lifting.smoothness)
+        model = _fit(settings, parts.train)
+        middle = spanning_support(fitted_of(model).surrogate.centers, model.settings_["smoothness"])
 
         def error(support: float) -> float:
             model = _fit({**settings, "support": support}, parts.train)
@@ -52,7 +52,7 @@ def sparse_support(settings: dict[str, Any], parts: Parts) -> float:
     # The centers do not depend on the support, and the narrowest is the cheapest to fit.
     with silenced():
         model = _fit({**settings, "support": _NARROWEST}, parts.train)
-    return widest_sparse_support(fitted_of(model).surrogate.lifting.centers)
+    return widest_sparse_support(fitted_of(model).surrogate.centers)
 
 
 def measure(settings: dict[str, Any], parts: Parts, n_steps: int) -> Result:

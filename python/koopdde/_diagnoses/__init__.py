@@ -1,0 +1,1 @@
+"""What keeps a record from giving a good model, in words."""

@@ -1,0 +1,1 @@
+"""The fit of one kernel on the whole window: the paper's local regressions, or least squares."""

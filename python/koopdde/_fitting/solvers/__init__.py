@@ -1,1 +1,0 @@
-"""The numerical solvers that the fits share."""

@@ -1,0 +1,86 @@
+"""One channel's part of a record, as its search sees it: itself, and some columns as its inputs."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._diagnoses.screening import likeness, news_in
+from .._fitting.channels import Part, seen_as
+from .._fitting.refinement import Fit
+from .._model.samples import Samples
+from .._support.types import Floats
+from . import policy
+from .policy import Wishes
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """All the columns of a record, which the channels' searches share."""
+
+    samples: Samples
+    names: list[str]
+    #: Where each column's own zero lies, in standard deviations.
+    zeros: Floats
+
+    @cached_property
+    def news(self) -> Floats:
+        return news_in(self.samples, self.samples.table).astype(np.float32)
+
+
+class View(NamedTuple):
+    columns: Columns
+    #: For each column of a search that is not hidden, that of the record.
+    sources: tuple[int, ...]
+
+    def samples(self) -> Samples:
+        return seen_as(self.columns.samples, self.sources)
+
+    def is_channel(self, column: int) -> bool:
+        return self.sources[column] < self.columns.samples.n_channels
+
+    def zero(self, column: int) -> float:
+        return float(self.columns.zeros[self.sources[column]])
+
+    def name(self, column: int) -> str:
+        n_seen = len(self.sources)
+        return (
+            self.columns.names[self.sources[column]]
+            if column < n_seen
+            else f"h{column - n_seen + 1}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    columns: Columns
+    number: int
+    wishes: Wishes
+
+    @cached_property
+    def _others(self) -> list[int]:
+        return [c for c in np.flatnonzero(self.columns.samples.varies).tolist() if c != self.number]
+
+    def first_view(self) -> View:
+        if len(self._others) <= policy.MOST_SOURCES:
+            return View(self.columns, (self.number, *self._others))
+        return View(
+            self.columns, (self.number, *self._screened(self.columns.samples.table[:, self.number]))
+        )
+
+    def _screened(self, innovations: Floats, kept: frozenset[int] = frozenset()) -> list[int]:
+        """The columns, but for those `kept`, that are most like these innovations."""
+        alike = likeness(self.columns.samples, innovations, self.columns.news, self.wishes.near)
+        ranked = (c for c in np.argsort(-alike, kind="stable").tolist() if c != self.number)
+        return [c for c in ranked if c not in kept][: policy.MOST_SOURCES]
+
+    def refreshed(self, fit: Fit, view: View) -> tuple[Fit, View]:
+        """The same fit, with the columns that it does not read replaced by the most promising."""
+        if len(self._others) <= policy.MOST_SOURCES:
+            return fit, view
+        part = Part(fit.equations, view.sources).trimmed()
+        count = max(policy.MOST_SOURCES + 1 - len(part.sources), policy.MOST_SOURCES // 2)
+        part = part.widened(self._screened(fit.innovations[:, 0], frozenset(part.sources))[:count])
+        view = View(self.columns, part.sources)
+        return replace(fit.objective, samples=view.samples()).fit(part.equations, 0), view

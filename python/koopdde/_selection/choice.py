@@ -1,0 +1,146 @@
+"""A channel's searches side by side, and the choice among the models that they kept."""
+
+import time
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._diagnoses.feedback import answers_the_channel
+from .._fitting.channels import Part
+from .._fitting.refinement import Fit, Objective
+from .._model.signals import Equations
+from .._support.runtime import in_parallel
+from .._support.types import Floats, Indices
+from . import policy
+from .channel import Channel, View
+from .policy import Prices, cost_of, is_clean
+from .search import Candidate, Search, polished
+from .starts import best_of_each_order, linear_starts, with_drifts, with_exact_steps, with_white_noises
+from .validation import Errors, Trials
+
+
+@dataclass(eq=False)
+class ChannelSearch:
+    """One search follows the likelihood with all kinds of noise. Where the inputs do not answer
+    the channel, a second allows only the measurements', and so fits the free run. Once that one
+    ends, a third lets its best model have noise too."""
+
+    channel: Channel
+    trials: Trials
+    objective: Objective  # for its ridge and deadline
+    searches: list[Search] = field(default_factory=list)
+    is_in_a_loop: bool = False
+    _errors: dict[int, float] = field(default_factory=dict)
+
+    def _begin(self, n_threads: int) -> None:
+        view, wishes = self.channel.first_view(), self.channel.wishes
+        objective = replace(self.objective, samples=view.samples())
+        inputs = [c for c in range(len(view.sources)) if not view.is_channel(c)]
+        self.is_in_a_loop = any(answers_the_channel(objective.samples, c) for c in inputs)
+        starts = list(linear_starts(objective.samples, inputs, wishes))
+
+        def fitted(models: list[Equations]) -> list[Fit]:
+            fits = in_parallel(lambda own: objective.fit(own, policy.TRIAL_STEPS), models, n_threads)
+            return [fit for fit in fits if np.isfinite(fit.loss)]
+
+        fits = fitted([own for start in starts for own in with_white_noises(start)])
+        if inputs and not is_clean(min(fits, key=lambda fit: fit.loss)):
+            fits += fitted([own for fit in best_of_each_order(fits) for own in with_drifts(fit.equations)])
+        self._start(fits, view, may_be_disturbed=True)
+        if inputs and not self.is_in_a_loop:
+            self._start(fitted(list(map(with_exact_steps, starts))), view, may_be_disturbed=False)
+
+    def _start(self, fits: list[Fit], view: View, may_be_disturbed: bool) -> None:
+        if fits:
+            prices = Prices.of(min(fits, key=lambda fit: fit.loss), self.channel.wishes)
+            best = min(fits, key=prices.score)
+            best = polished(best.tempered.fit(best.equations, 0), prices, self.channel.wishes.far)
+            self.searches.append(Search(self.channel, may_be_disturbed, [Candidate(best, view)]))
+
+    def grow(self, goal: float, n_threads: int) -> None:
+        """Until a model's held-out error is below `goal`, or nothing more is to be gained."""
+        if not self.searches:
+            self._begin(n_threads)
+        while live := self._live():
+            if self._least_error() <= goal or time.monotonic() > self.objective.deadline:
+                return
+            in_parallel(lambda search: search.advance(n_threads), live, n_threads)
+            for search in live:
+                is_outrun = self._is_outrun(search)
+                search.is_done |= is_outrun or self._has_overgrown(search)
+                if search.is_done and not search.may_be_disturbed and not is_outrun:
+                    self.searches.append(Search(self.channel, True, [min(search.front, key=self.error)]))
+
+    def _least_error(self) -> float:
+        return min(map(self.error, self.candidates))
+
+    def _live(self) -> list[Search]:
+        """A clean record has nothing to gain from the other searches, unless the first one fails."""
+        first = self.searches[0]
+        if is_clean(first.best.fit) and not (first.is_done and self._least_error() > policy.CLEAN_ERROR):
+            return [] if first.is_done else [first]
+        return [search for search in self.searches if not search.is_done]
+
+    def _is_outrun(self, search: Search) -> bool:
+        is_behind = min(map(self.error, search.front)) > policy.OUTRUN * self._least_error()
+        return is_behind and len(search.front) > policy.PATIENCE and not is_clean(search.best.fit)
+
+    def _has_overgrown(self, search: Search) -> bool:
+        errors = list(map(self.error, search.front))
+        is_worse = min(errors[-policy.PATIENCE :]) > policy.OVERGROWN * min(errors)
+        return is_worse and not self.is_in_a_loop and not is_clean(search.best.fit)
+
+    @property
+    def is_done(self) -> bool:
+        return not self._live()
+
+    def error(self, candidate: Candidate) -> float:
+        if id(candidate) not in self._errors:
+            part = candidate.part
+            rows = self.trials.of(part).starts(part.equations)
+            self._errors[id(candidate)] = self._judged(part, rows).total
+        return self._errors[id(candidate)]
+
+    def _judged(self, part: Part, rows: Indices, n_steps: int | None = None) -> Errors:
+        return self.trials.of(part).errors(part.equations, rows, n_steps)
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        return list({id(own): own for search in self.searches for own in search.front}.values())
+
+    def ranked(self, goal: float) -> list[Candidate]:
+        """The best first. That is the cheapest that meets the goal; or else the likeliest, unless
+        another one's free runs are surely better."""
+        candidates = sorted(self.candidates, key=self.error)
+        if meeting := [own for own in candidates if self.error(own) <= goal]:
+            best = min(meeting, key=lambda own: cost_of(own.fit.equations))
+        else:
+            prices = Prices.of(
+                min(candidates, key=lambda own: own.fit.loss).fit, self.channel.wishes
+            )
+            best = min(candidates, key=lambda own: prices.score(own.fit))
+            if not self.is_in_a_loop:
+                best = self._surely_best(best, candidates[: policy.FINALISTS])
+        return [best, *(own for own in candidates if own is not best)]
+
+    def _surely_best(self, likeliest: Candidate, others: list[Candidate]) -> Candidate:
+        rows = self.trials.of(likeliest.part).starts(likeliest.part.equations)
+        n_steps = self.trials.n_steps * (policy.LONGER_RUNS if self.trials.samples.record.inputs.size else 1)
+        # Forecasts that overlap share their luck, so each block is at least one of them long.
+        span = rows[-1] - rows[0] + self.trials.n_steps
+        n_steps = int(max(min(n_steps, span // policy.LEAST_BLOCKS), 1))
+        rows = self.trials.of(likeliest.part).starts(likeliest.part.equations, n_steps)
+        n_blocks = int(min(span // n_steps, len(rows), policy.MOST_BLOCKS))
+
+        def by_block(candidate: Candidate) -> Floats:
+            squares, counts = self._judged(candidate.part, rows, n_steps)
+            edges = np.linspace(0, len(rows), n_blocks, endpoint=False).astype(int)
+            return np.add.reduceat(squares[:, 0], edges) / np.maximum(np.add.reduceat(counts[:, 0], edges), 1)
+
+        own = by_block(likeliest)
+        gains = np.log((own + 1e-30) / (np.array(list(map(by_block, others))) + 1e-30))
+        sure = gains.mean(axis=1) - policy.SURE * gains.std(axis=1) / np.sqrt(max(n_blocks - 1, 1))
+        return others[int(np.argmax(sure))] if sure.max() > 0 else likeliest
+
+    def linear(self) -> Candidate:
+        return min((own for own in self.candidates if own.fit.equations.is_linear), key=self.error)

@@ -1,0 +1,57 @@
+"""The move that adds products of taps. Many equations of physics are sparse polynomials."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import combinations_with_replacement, islice
+
+from ..._model.signals import Equations, Tap
+from .. import policy
+from ..ranking import Probe, Proposal
+
+_NO_FACTOR = (-1, 0)
+
+
+def added(probe: Probe) -> Iterator[Proposal]:
+    for column in probe.plant:
+        signal = probe.equations[column]
+        distinct = dict.fromkeys(tuple(sorted(taps)) for taps in _candidates(probe, column))
+        fresh = (taps for taps in distinct if taps not in signal.products)
+        if not (products := list(islice(fresh, policy.RANKED_PRODUCTS))):
+            continue
+        factors = [[*taps, *[_NO_FACTOR] * (policy.MOST_FACTORS - len(taps))] for taps in products]
+        for picks, gain in probe.best_sets(column, factors, 2):
+            new = [products[pick] for pick in picks]
+            words = ", ".join(" × ".join(f"{{}} at lag {lag}" for _, lag in taps) for taps in new)
+            columns = (*(read for taps in new for read, _ in taps), column)
+            build = partial(_with_products, probe.equations, column, new)
+            yield Proposal(gain, f"the products {words} for {{}}", columns, build)
+
+
+def _candidates(probe: Probe, column: int) -> Iterator[tuple[Tap, ...]]:
+    """The likeliest first: those like the present ones, then pairs, then any far partner."""
+    signal = probe.equations[column]
+    near = [tap for tap in probe.near_taps(column) if probe.may_bend(column, tap)]
+    present = set(signal.taps)
+    own = [tap for tap in near if tap in present or not tap[1]]
+    for taps in signal.products:
+        for step in (-1, 1):
+            if all(probe.may_bend(column, (read, lag + step)) for read, lag in taps):
+                yield tuple((read, lag + step) for read, lag in taps)
+    yield from islice(combinations_with_replacement(own, 2), policy.RANKED_PRODUCTS // 3)
+    longer = (taps for taps in signal.products if len(taps) < policy.MOST_FACTORS)
+    yield from islice(((*taps, tap) for taps in longer for tap in own), policy.RANKED_PRODUCTS // 3)
+    youngest = list({read: (read, lag) for read, lag in sorted(own, reverse=True)}.values())
+    yield from islice(combinations_with_replacement(youngest, 3), policy.RANKED_PRODUCTS // 10)
+    read = {source for source, _ in present}
+    unread = [
+        tap for tap in probe.taps(column) if tap[0] not in read and probe.may_bend(column, tap)
+    ]
+    for partner in sorted(present & set(own), key=lambda tap: -abs(signal.slopes.get(tap, 0))):
+        yield from ((partner, tap) for tap in unread)
+
+
+def _with_products(equations: Equations, column: int, new: list[tuple[Tap, ...]]) -> Equations:
+    signal = equations[column]
+    products = signal.products | dict.fromkeys(new, 0.0)
+    return equations.changed({column: replace(signal, products=products)})

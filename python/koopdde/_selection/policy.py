@@ -1,0 +1,175 @@
+"""Every constant of the search, with its reason. Errors are in standard deviations of the data."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from .._fitting.priors import is_exact
+from .._fitting.refinement import Fit
+from .._model.signals import Equations, Tap
+
+# What the search reads.
+
+#: Fewer pairs than this cannot be searched.
+LEAST_PAIRS = 30
+#: The search reads at most so many samples, in stretches of this length; the last fit so many.
+SEARCHED_SAMPLES, STRETCH, FITTED_SAMPLES = 10_000, 5000, 120_000
+#: A channel's search holds so many other columns at a time, and screens the rest for better ones.
+MOST_SOURCES = 8
+#: About so many taps are ranked in a round.
+RANKED_TAPS = 120
+#: If only the model shows this share of spikes, they may have misled the search, which runs again.
+MISLEADING_SPIKES = 0.003
+
+# What a parameter must earn.
+
+#: Beside Schwarz's price, this share of the error. Long records would otherwise buy trifles.
+LEAST_SHARE = 1e-3
+#: The nats that a move must gain beyond that, for having been the best of many.
+LEAST_GAIN = 2.0
+#: Those that it takes to name a factor of a product.
+FACTOR_PRICE = 1.5
+#: Moves compete by their gain over this power of the parameters that they add, so that one
+#: mechanism comes before the many patches that would imitate it.
+THRIFT = 0.4
+#: Errors below this are no sensor's, but the model's own. There a model that costs twice as much
+#: to run must be 2 to the power `COST_EXPONENT` times as accurate.
+CLEAN_ERROR, COST_EXPONENT, KEEN_COST_EXPONENT = 1e-3, 0.7, 0.2
+#: What it costs to run a model through the filter, in the time of one slope.
+FILTER_COST = 300.0
+#: The validation error at which growth ends, by default and for the most accurate model.
+GOAL, KEEN_GOAL = 1e-6, 1e-11
+
+# How hard it tries.
+
+#: A round fits so many moves at a time, and gives up after so many such turns.
+TRIED_AT_ONCE, MOST_TURNS = 3, 3
+#: The steps of the optimiser for a move on trial, and for one that is kept.
+TRIAL_STEPS, KEPT_STEPS = 6, 15
+#: The rounds of a search, and how often the channels' goal is lowered.
+MOST_ROUNDS, MOST_GOALS = 40, 3
+#: The share of `max_time` that is left for the choice and the last fit.
+TIME_FOR_THE_REST = 0.35
+#: A move that failed, or a kind that promised less than this share of the best, rests so many rounds.
+RESTING_SHARE, RESTING_ROUNDS = 0.15, 2
+#: A search ends once so many models in a row are this factor worse than its best on held-out data.
+PATIENCE, OVERGROWN = 3, 1.3
+#: It also ends if they leave this share of the error, or if it is this factor behind another search.
+STALLED, OUTRUN = 0.99, 3.0
+#: And after this much work, which is about half a minute's: see `work_of`.
+MOST_WORK = 2.5e9
+#: A move adds up to so many taps or products at once.
+MOST_ADDED = 6
+
+# What a move may build.
+
+#: The centers of a new curve, and the most of one term: of rank 1, and of any other.
+FIRST_CENTERS, MOST_CURVE_CENTERS, MOST_CENTERS = 10, 160, 400
+#: A term's centers grow by this factor.
+GROWTH = 1.7
+#: A shape is ranked by Chebyshev's polynomials up to this degree.
+SHAPE_DEGREE = 4
+#: Products are of so many taps at most, and so many are ranked.
+MOST_FACTORS, RANKED_PRODUCTS = 3, 300
+#: The time constants of new stores, and one over the frequencies of new resonances, in samples.
+TIME_CONSTANTS, RESONANCES = (1.5, 4, 12, 35, 100, 300, 1000), (0.6, 1, 1.6, 2.5, 4, 7, 12, 20)
+RESONANCE_DAMPING = 0.15
+#: A new store starts with this share of its ranked effect, since the rest has yet to adapt to it.
+FIRST_SHARE = 0.1
+#: The half-widths of the play that is looked for between an input and its effect.
+PLAYS = (0.05, 0.1, 0.2, 0.35, 0.6)
+#: A moving lag is looked for in so many pairs of a source and a cause. For each standard deviation
+#: of the cause it changes by these shares, or a flow does.
+MOVING_PAIRS, LAG_SWINGS = 2, (-0.4, -0.25, -0.12, 0.12, 0.25, 0.4)
+
+# How the winner is chosen.
+
+#: The share of the data that is held out, and the least and most that whole runs may take.
+HELD_OUT, LEAST_HELD_OUT, MOST_HELD_OUT = 0.2, 0.03, 0.51
+#: The samples that a filter may need, at the start of a run, to find its stores.
+SETTLING = 20
+#: The most forecasts that judge a model.
+MOST_FORECASTS = 200
+#: A diverged forecast counts as this error.
+WORST_ERROR = 5.0
+#: Another model replaces the likeliest if its free runs are better by so many standard errors.
+SURE = 1.5
+#: So many models compete, over so many blocks of time. With inputs, in so many times longer runs.
+FINALISTS, LEAST_BLOCKS, MOST_BLOCKS, LONGER_RUNS = 6, 4, 10, 4
+#: Other combinations are tried if the channels err this many times as much together as alone.
+#: Each is this factor rougher than the one before.
+MOST_TOGETHER, ROUGHER = 10.0, 3.0
+#: A model without inputs must stay near the data for so many steps, from so many starts.
+LONG_RUN, LONG_RUNS = 3000, 16
+#: A driven one has strayed at this error. A model that strays must be this factor more accurate.
+STRAYED, STRAYING_FACTOR = 2.0, 10.0
+#: A refit to all the data may be this factor worse, on the held-out data, than the searched model.
+MOST_REFIT_LOSS = 1.5
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user's settings ask of every candidate."""
+
+    near: int  # every lag up to this is tried
+    far: int  # and none beyond this
+    smoothness: int
+    most_centers: float  # of a channel; 0 asks for a linear model
+    is_keen: bool  # for the most accurate model, whatever it costs
+
+
+def cost_of(equations: Equations) -> float:
+    return equations.cost + FILTER_COST * (bool(equations.stores) or not is_exact(equations))
+
+
+def tap_price(tap: Tap, others: Collection[Tap]) -> float:
+    """The nats that it takes to name a lag, unless it lies beside a shorter one."""
+    return 0.0 if (tap[0], tap[1] - 1) in others else math.log1p(tap[1])
+
+
+def description(equations: Equations) -> float:
+    """The nats that it takes to say which taps and products a model has, out of all there are."""
+    total = 0.0
+    for signal in equations.signals:
+        taps = set(signal.taps)
+        total += sum(tap_price(tap, taps) for tap in taps)
+        total += FACTOR_PRICE * sum(map(len, signal.products))
+    return total
+
+
+def work_of(fit: Fit) -> float:
+    """About what a trial costs. Unlike its time, this is the same on every machine."""
+    return fit.samples.n_predicted * (25.0 + len(fit.root)) ** 2
+
+
+def is_clean(fit: Fit) -> bool:
+    """Whether the errors are the model's own, and no sensor's."""
+    return fit.error < CLEAN_ERROR and is_exact(fit.equations)
+
+
+@dataclass(frozen=True)
+class Prices:
+    """What a change to a fit must gain, in nats."""
+
+    worth: float  # of a sample
+    n_samples: float  # at that worth
+    cost_exponent: float
+
+    @classmethod
+    def of(cls, fit: Fit, wishes: Wishes) -> "Prices":
+        worth, exponent = (
+            fit.tempered.worth,
+            KEEN_COST_EXPONENT if wishes.is_keen else COST_EXPONENT,
+        )
+        return cls(worth, worth * fit.samples.n_predicted, exponent * is_clean(fit))
+
+    @property
+    def parameter(self) -> float:
+        return max(math.log(self.n_samples + 3) / 2, LEAST_SHARE * self.n_samples)
+
+    def score(self, fit: Fit) -> float:
+        """Lower is better."""
+        n_noises = sum(bool(s.process) + bool(s.measurement) for s in fit.equations.signals)
+        price = self.parameter * (fit.n_effective + n_noises) + description(fit.equations)
+        running = self.cost_exponent * self.n_samples * math.log(cost_of(fit.equations))
+        return self.worth * fit.loss + price + running

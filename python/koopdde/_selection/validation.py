@@ -1,0 +1,142 @@
+"""Holding out what a user will ask for, and judging a model by its free runs there."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fitting.channels import Part, seen_as
+from .._fitting.refinement import depth_for
+from .._model.samples import Samples
+from .._model.signals import Equations
+from .._native import core
+from .._support.types import Floats, Indices
+from . import policy
+
+#: A prediction is settled once its variance is within this factor of the usual one.
+_SETTLED = 30.0
+#: A long run has left the data once it is this share of the data's range beyond it.
+_MARGIN = 0.25
+
+
+class Errors(NamedTuple):
+    """Of some forecasts: the sum of each one's squared errors (B, n), and their number."""
+
+    squares: Floats
+    counts: Floats
+
+    @property
+    def by_channel(self) -> Floats:
+        return np.sqrt(self.squares.sum(axis=0) / np.maximum(self.counts.sum(axis=0), 1))
+
+    @property
+    def total(self) -> float:
+        return float(np.sqrt(np.mean(self.by_channel**2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Stretches in which forecasts start, from the age `begins` of each on."""
+
+    samples: Samples
+    begins: Indices
+    n_steps: int
+
+    def of(self, part: Part) -> "Trials":
+        """For one channel, which is given the others."""
+        return Trials(seen_as(self.samples, part.sources), self.begins, self.n_steps)
+
+    def starts(self, equations: Equations, n_steps: int | None = None) -> Indices:
+        """Rows all over the stretches, from the first at which this model knows where it is."""
+        samples, record, n_steps = self.samples, self.samples.record, n_steps or self.n_steps
+        variances = np.abs(samples.filtered(equations, depth_for(equations)).variances)
+        usual = np.median(variances[samples.ages >= samples.n_given], axis=0)
+        is_unsettled = np.roll((variances > _SETTLED * usual).any(axis=1), -1) & samples.steps
+        is_early = is_unsettled & (samples.ages <= max(equations.reach, policy.SETTLING))
+        settled = np.maximum.reduceat(is_early * (samples.ages + 1), record.firsts)
+        begins = np.maximum(self.begins, np.minimum(settled, record.lengths // 2))
+        begins = np.maximum(begins, samples.n_given - 1)
+        room = np.maximum(record.lengths - 1 - n_steps - begins, 0) + (
+            begins < record.lengths - 1
+        )
+        stride = max(n_steps // 4, -(-room.sum() // policy.MOST_FORECASTS), 1)
+        counts = -(-room // stride)
+        within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        return np.repeat(record.firsts + begins, counts) + stride * within
+
+    def _forecasts(self, equations: Equations, rows: Indices, n_steps: int) -> Floats:
+        samples, n, reach = self.samples, equations.n_channels, equations.reach
+        run = samples.filtered(equations, depth_for(equations), snapshots=rows)
+        tables = run.snapshots.reshape(len(rows), reach + 1, -1)
+        inputs = None
+        if equations.n_inputs:
+            future = samples.record.inputs.take(rows[:, None] + np.arange(n_steps), 0, mode="clip")
+            inputs = np.hstack([tables[:, :-1, n : equations.n_seen], future])
+        ones = np.ones(equations.n_seen)
+        box = core.Region(-np.inf * ones, np.inf * ones, np.inf)
+        values, stores = np.empty((len(rows), n_steps * n)), tables[..., equations.stores]
+        roller = core.Roller(equations.compiled, 0 * ones, ones, box, 0)
+        roller.roll(tables[..., :n], stores if equations.stores else None, inputs, values, 1)
+        return values.reshape(len(rows), n_steps, n)
+
+    def errors(self, equations: Equations, rows: Indices, n_steps: int | None = None) -> Errors:
+        record, n_steps = self.samples.record, n_steps or self.n_steps
+        ends = np.cumsum(record.lengths)
+        room = ends[np.searchsorted(ends, rows, "right")] - rows - 1
+        n_steps = int(min(n_steps, room.max()))
+        truth = record.future(rows, n_steps)
+        is_known = ~np.isnan(truth) & (np.arange(n_steps) < room[:, None])[..., None]
+        sizes = np.fmin(
+            np.abs(self._forecasts(equations, rows, n_steps) - truth), policy.WORST_ERROR
+        )
+        return Errors(np.where(is_known, sizes**2, 0).sum(axis=1), is_known.sum(axis=1))
+
+    def stays(self, equations: Equations, rows: Indices) -> bool:
+        """Whether long runs stay near the data: to the end of their inputs, if they have any."""
+        rows = rows[:: 1 + len(rows) // policy.LONG_RUNS]
+        values = self.samples.table[:, : equations.n_channels]
+        if equations.n_inputs:
+            errors = self.errors(equations, rows, len(values))
+            return bool((errors.squares <= policy.STRAYED**2 * errors.counts).all())
+        runs, margin = (
+            self._forecasts(equations, rows, policy.LONG_RUN),
+            _MARGIN * np.ptp(values, axis=0),
+        )
+        is_inside = (runs >= values.min(axis=0) - margin) & (runs <= values.max(axis=0) + margin)
+        return bool(is_inside[..., self.samples.varies[: equations.n_channels]].all())
+
+
+def held_out(samples: Samples, n_steps: int, rng: np.random.Generator) -> tuple[Samples, Trials]:
+    """What the search learns from, and where it is judged: whole runs from their start where there
+    are runs, and otherwise the end of the record."""
+    record = samples.record
+    is_usable = record.lengths > samples.n_given
+    firsts, lengths = record.firsts[is_usable], record.lengths[is_usable]
+    is_held = _whole_runs(lengths, rng)
+    if is_held.any():
+        training = record.cut_out(firsts[~is_held], lengths[~is_held])
+        testing = record.cut_out(firsts[is_held], lengths[is_held])
+        testing = testing.sampled(policy.SEARCHED_SAMPLES, policy.SEARCHED_SAMPLES)
+        begins = np.zeros(len(testing.lengths), dtype=np.int64)
+    else:
+        held = np.minimum(policy.HELD_OUT * (lengths - samples.n_given), policy.STRETCH).astype(int)
+        training, begins = (
+            record.cut_out(firsts, lengths - held),
+            np.minimum(lengths - held, policy.STRETCH),
+        )
+        testing = record.cut_out(firsts + lengths - held - begins, begins + held)
+        begins = begins - 1
+    room = testing.lengths - 1 - np.maximum(begins, samples.n_given - 1)
+    training = training.sampled(policy.SEARCHED_SAMPLES, policy.STRETCH)
+    trials = Trials(Samples(testing, samples.n_given), begins, int(min(n_steps, room.max())))
+    return Samples(training, samples.n_given), trials
+
+
+def _whole_runs(lengths: Indices, rng: np.random.Generator) -> np.ndarray:
+    """About one run in five, but none that would take more than its share of the samples."""
+    is_held, left = np.zeros(len(lengths), dtype=bool), policy.MOST_HELD_OUT * lengths.sum()
+    wanted = max(round(policy.HELD_OUT * len(lengths)), min(2, len(lengths) // 3), 1)
+    for run in rng.permutation(len(lengths)):
+        if wanted and lengths[run] <= left:
+            is_held[run], left, wanted = True, left - lengths[run], wanted - 1
+    return is_held & (lengths[is_held].sum() >= policy.LEAST_HELD_OUT * lengths.sum())

@@ -1,0 +1,99 @@
+"""The channels' searches, put together into one model that has been run as a whole."""
+
+import operator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fitting.channels import joined
+from .._fitting.report import Step
+from .._model.signals import Equations
+from .._support.runtime import in_parallel
+from . import policy
+from .choice import ChannelSearch
+from .search import Candidate
+from .validation import Errors, Trials
+
+
+class Verdict(NamedTuple):
+    equations: Equations
+    errors: Errors
+    stays: bool  # near the data, in long runs
+
+    @property
+    def score(self) -> float:
+        return self.errors.total * (1 if self.stays else policy.STRAYING_FACTOR)
+
+
+def judged(equations: Equations, trials: Trials, everywhere: Trials) -> Verdict:
+    errors = trials.errors(equations, trials.starts(equations))
+    return Verdict(equations, errors, everywhere.stays(equations, everywhere.starts(equations)))
+
+
+@dataclass(frozen=True, eq=False)
+class WholeSearch:
+    channels: list[ChannelSearch]
+    trials: Trials  # held out
+    everywhere: Trials  # all over the record
+    #: Makes a model obey the given settings.
+    conform: Callable[[Equations], Equations]
+    n_threads: int
+    advance: Callable[[float], object]
+
+    def run(self, target: float) -> Verdict:
+        """Channels err more together than each does alone, so their goal may have to be lowered."""
+        goal = target
+        for _ in range(policy.MOST_GOALS):
+            in_parallel(lambda own, goal=goal: self._grow(own, goal), self.channels, self.n_threads)  # type: ignore[misc]
+            verdict = self._best([channel.ranked(goal) for channel in self.channels], target)
+            if verdict.score <= target or all(channel.is_done for channel in self.channels):
+                break
+            reached = np.median([min(map(own.error, own.candidates)) for own in self.channels])
+            goal = min(goal, float(reached)) * max(target / verdict.score, 0.01) / 1.5
+        return verdict
+
+    def _grow(self, channel: ChannelSearch, goal: float) -> None:
+        is_new = not channel.searches
+        channel.grow(goal, self.n_threads)
+        self.advance(1.0 * is_new)
+
+    def _judged(self, candidates: list[Candidate]) -> Verdict:
+        parts, m = [own.part for own in candidates], self.trials.samples.record.inputs.shape[1]
+        return judged(self.conform(joined(parts, m)), self.trials, self.everywhere)
+
+    def _best(self, ranked: list[list[Candidate]], target: float) -> Verdict:
+        """Each channel's first choice, unless together they stray or err far more than alone."""
+        chosen = [own[0] for own in ranked]
+        best = self._judged(chosen)
+        alone = max(channel.error(own) for channel, own in zip(self.channels, chosen, strict=True))
+        for changes in self._alternatives(ranked, max(alone, policy.KEEN_GOAL)):
+            if best.stays and best.score <= max(target, policy.MOST_TOGETHER * alone):
+                break
+            others = [changes.get(number, own) for number, own in enumerate(chosen)]
+            if all(map(operator.is_, others, chosen)):
+                continue
+            if (verdict := self._judged(others)).score < best.score:
+                best, chosen = verdict, others
+        return best
+
+    def _alternatives(self, ranked: list[list[Candidate]], error: float) -> Iterator[dict[int, Candidate]]:
+        """Rougher models lean less on each other. `error` is that of the first choices alone."""
+        while (error := policy.ROUGHER * error) < 1:
+            changes = {i: channel.ranked(error)[0] for i, channel in enumerate(self.channels)}
+            changes = {i: own for i, own in changes.items() if own is not ranked[i][0]}
+            if 1 < len(changes) <= policy.FINALISTS:
+                yield from ({i: own} for i, own in changes.items())
+            yield changes
+        for place in range(1, min(max(map(len, ranked)), policy.FINALISTS)):
+            yield {i: own[min(place, len(own) - 1)] for i, own in enumerate(ranked)}
+        yield dict(enumerate(channel.linear() for channel in self.channels))
+
+    def linear_error(self) -> float:
+        parts = [channel.linear().part for channel in self.channels]
+        equations = joined(parts, self.trials.samples.record.inputs.shape[1])
+        return self.trials.errors(equations, self.trials.starts(equations)).total
+
+    def trace(self) -> list[Step]:
+        return [step for own in self.channels for search in own.searches for step in search.steps]
