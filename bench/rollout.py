@@ -19,13 +19,13 @@ import numpy as np
 
 import koopdde as kd
 from koopdde._data.grid import HistoryGrid
+from koopdde._data.record import Record
 from koopdde._data.trajectories import Columns
 from koopdde._fitting.fitted import Fitted
 from koopdde._model.layout import Layout
-from koopdde._model.lifting import Lifting, Term
-from koopdde._model.propagation import Relift
 from koopdde._model.region import Region
-from koopdde._model.surrogate import Surrogate
+from koopdde._model.signal_model import SignalModel
+from koopdde._model.signals import Equations, KernelTerm, Signal
 from koopdde._native import INSTRUCTION_SET
 from reporting import print_header, print_row
 
@@ -67,17 +67,19 @@ def model_of(design: Design, n_threads: int | None = 1) -> kd.KoopmanDDE:
     rng, width, count = np.random.default_rng(0), 1 + design.n_inputs, design.n_centers
     grid = HistoryGrid(design.n_nodes - 1.0, 1.0, design.n_nodes)
     layout = Layout(grid, 1, np.zeros(width), np.ones(width))
-    size = layout.point_size
-    taps = np.r_[design.n_nodes - 1, rng.choice(size, N_TAPS - 1, replace=False)]
-    projections = rng.uniform(-1, 1, (design.n_terms, design.rank, N_TAPS))
-    terms = [Term(count, 9.0, False, i * count, taps, v, 1.0) for i, v in enumerate(projections)]
-    centers = rng.uniform(-1, 1, (count * len(terms), size))
-    lifting = Lifting(centers, tuple(terms), SMOOTHNESS, True)
-    weights = np.zeros((lifting.size, 1))
-    weights[[0, *1 + taps]] = 0.1
-    weights[1 + size :] = rng.uniform(-1, 1, (len(centers), 1)) / max(len(centers), 1)
-    region, images = Region(np.full(width, -9.0), np.full(width, 9.0), np.inf), centers[:, :0]
-    surrogate = Surrogate(layout, lifting, weights, images, 0.0, None, Relift, region, np.inf)
+    numbers = [0, *1 + rng.choice(layout.point_size - 1, N_TAPS - 1, replace=False)]
+    taps = tuple(divmod(int(number), design.n_nodes) for number in numbers)
+    terms = []
+    for projection in rng.uniform(-1, 1, (design.n_terms, design.rank, N_TAPS)) / 9:
+        centers = rng.uniform(-1, 1, (count, N_TAPS)) @ projection.T
+        weights = rng.uniform(-1, 1, count) / (count * design.n_terms)
+        terms.append(KernelTerm(taps, projection, centers, weights, SMOOTHNESS, reach=1.0))
+    channel = Signal(dict.fromkeys(taps, 0.1), 0.1, terms=tuple(terms), process=1e-6)
+    equations = Equations(1, design.n_inputs, (channel,))
+    region = Region(np.full(width, -9.0), np.full(width, 9.0), np.inf)
+    seen = rng.uniform(-1, 1, (2 * design.n_nodes, width))
+    excerpt = Record(seen[:, :1], seen[:, 1:], np.array([len(seen)]))
+    surrogate = SignalModel(layout, region, equations, excerpt, 0, False, np.inf)
     model = kd.KoopmanDDE(n_threads=n_threads)
     model._fitted = Fitted(surrogate, None, Columns())  # type: ignore[arg-type]
     return model

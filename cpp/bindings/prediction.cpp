@@ -1,7 +1,6 @@
 #include <memory>
 #include <tuple>
 #include <utility>
-#include <variant>
 
 #include "bindings.hpp"
 #include "kernel/expansion.hpp"
@@ -9,21 +8,12 @@
 namespace koopdde::bindings {
 namespace {
 
-using WholeTerm = std::tuple<Matrix, double, int>;
-using ProjectedTerm = std::tuple<Matrix, double, int, Indices, Matrix, double>;
-using Terms = std::vector<std::variant<WholeTerm, ProjectedTerm>>;
+using Terms = std::vector<std::tuple<Matrix, double, int>>;
 
 LiftingSpec lifting_spec(Index dimension, bool affine, Terms terms) {
   LiftingSpec spec{dimension, affine, {}};
-  for (auto& term : terms) {
-    if (auto* whole = std::get_if<WholeTerm>(&term)) {
-      auto& [centers, support, smoothness] = *whole;
-      spec.terms.push_back({{std::move(centers), support, smoothness}, {}, {}});
-    } else {
-      auto& [centers, support, smoothness, taps, projection, reach] = std::get<ProjectedTerm>(term);
-      require(taps.size() > 0, "a projected term needs a tap");
-      spec.terms.push_back({{std::move(centers), support, smoothness}, taps, projection, reach});
-    }
+  for (auto& [centers, support, smoothness] : terms) {
+    spec.terms.push_back({std::move(centers), support, smoothness});
   }
   return spec;
 }

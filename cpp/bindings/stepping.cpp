@@ -32,14 +32,6 @@ py::object forecast(const StepMap& map, bool feedthrough, py::handle history, py
                        roll_one);
 }
 
-std::pair<Vector, Matrix> linearize(const StepMap& map, const VectorIn& values) {
-  require(values.size() == static_cast<Index>(map.taps().size()), "each tap needs one value");
-  std::pair result(Vector(map.n_outputs()), Matrix(map.n_outputs(), values.size()));
-  Vector workspace(values.size());
-  map.linearize(values.data(), result.first.data(), result.second.data(), workspace.data());
-  return result;
-}
-
 }  // namespace
 
 void bind_stepping(py::module_& module) {
@@ -50,7 +42,6 @@ void bind_stepping(py::module_& module) {
         return StepMap(std::move(function), {n_channels, n_inputs, before, fractions}, region);
       }))
       .def_property_readonly("taps", &StepMap::taps)
-      .def("linearize", &linearize)
       .def("roll", &roll)
       .def("forecast", &forecast);
   module.def("roll_linearly",

@@ -1,7 +1,6 @@
 #include "kernel/expansion.hpp"
 
 #include <algorithm>
-#include <cmath>
 #include <numeric>
 #include <utility>
 
@@ -21,9 +20,7 @@ Index checked_outputs(const LiftingSpec& lifting, const MatrixIn& weights, const
 }
 
 bool needs_whole_points(const LiftingSpec& lifting, const MatrixIn& weights) {
-  for (const TermSpec& term : lifting.terms) {
-    if (!term.is_projected()) return true;
-  }
+  if (!lifting.terms.empty()) return true;
   if (!lifting.affine || weights.cols() == 1) return false;
   const Index count = (weights.middleRows(1, lifting.dimension).array() != 0).count();
   return count > std::max(kFewSlopes, lifting.dimension * weights.cols() / 2);
@@ -35,10 +32,12 @@ Expansion::Expansion(const LiftingSpec& lifting, const MatrixIn& weights, Scalin
                      const VectorIn& bias)
     : scaling_(std::move(scaling)),
       n_outputs_(checked_outputs(lifting, weights, scaling_, bias)),
-      reads_whole_points_(needs_whole_points(lifting, weights)),
-      tapped_(lifting, weights, scaling_, bias, !reads_whole_points_),
-      taps_(tapped_.taps()) {
-  if (!reads_whole_points_) return;
+      reads_whole_points_(needs_whole_points(lifting, weights)) {
+  if (!reads_whole_points_) {
+    tapped_ = TappedSum(lifting, weights, scaling_, bias);
+    taps_ = tapped_.taps();
+    return;
+  }
   taps_.resize(n_inputs());
   std::iota(taps_.begin(), taps_.end(), 0);
   constant_.setZero(round_up(n_outputs_, simd::kLanes));
@@ -49,10 +48,9 @@ Expansion::Expansion(const LiftingSpec& lifting, const MatrixIn& weights, Scalin
     slopes_.leftCols(n_outputs_) = weights.middleRows(1, n_inputs());
   }
   Index row = lifting.n_affine();
-  for (const TermSpec& term : lifting.terms) {
-    if (!term.is_projected())
-      sums_.emplace_back(term.kernels, weights.middleRows(row, term.count()));
-    row += term.count();
+  for (const KernelSpec& term : lifting.terms) {
+    sums_.emplace_back(term, weights.middleRows(row, term.centers.rows()));
+    row += term.centers.rows();
   }
 }
 
@@ -82,24 +80,22 @@ void Expansion::add_whole(const MatrixIn& points, Group& group) const {
   group.values.rowwise() += constant_;
 }
 
-void Expansion::add_tapped(const MatrixIn& points, Group& group) const {
-  std::vector<double> space(n_outputs_ + tapped_.n_taps() + tapped_.scratch_size());
-  double* values = space.data();
-  double* shifted = values + n_outputs_;
+void Expansion::write_tapped(const MatrixIn& points, Group& group) const {
+  std::vector<double> shifted(tapped_.n_taps());
   for (Index row = 0; row < points.rows(); ++row) {
-    double excess = 0;
-    shift_taps(points.row(row).data(), shifted);
-    tapped_.evaluate<OnePoint>(shifted, values, &excess, shifted + tapped_.n_taps());
-    for (Index i = 0; i < n_outputs_; ++i) group.values(row, i) += values[i];
-    if (excess > 0) group.nearest[row] = std::nan("");
+    shift_taps(points.row(row).data(), shifted.data());
+    tapped_.evaluate<OnePoint>(shifted.data(), group.values.row(row).data());
   }
 }
 
 Expansion::Group Expansion::evaluate_group(const MatrixIn& points) const {
   Group group{Matrix::Zero(points.rows(), round_up(n_outputs_, simd::kLanes)),
               Vector::Constant(points.rows(), sums_.empty() ? 0 : kInfinity)};
-  if (reads_whole_points_) add_whole(points, group);
-  if (!reads_whole_points_ || tapped_.has_terms()) add_tapped(points, group);
+  if (reads_whole_points_) {
+    add_whole(points, group);
+  } else {
+    write_tapped(points, group);
+  }
   return group;
 }
 
@@ -121,17 +117,14 @@ void Expansion::write_jacobian(const double* point, double* out) const {
     for (const KernelSum& sum : sums_) sum.add_gradients(query.row(0), gradients);
     jacobian =
         gradients.leftCols(n_outputs_).transpose().array().rowwise() / scaling_.scale.array();
-  } else {
-    jacobian.setZero();
+    return;
   }
-  const Index n_taps = tapped_.n_taps();
-  if (n_taps == 0) return;
-  std::vector<double> space(n_taps + n_outputs_ + n_outputs_ * n_taps);
-  double* slopes = &space[n_taps + n_outputs_];
-  shift_taps(point, space.data());
-  tapped_.linearize(space.data(), &space[n_taps], slopes);
+  jacobian.setZero();
+  std::vector<double> space(n_outputs_ * tapped_.n_taps());
+  const double* slopes = space.data();
+  tapped_.write_slopes(space.data());
   for (Index output = 0; output < n_outputs_; ++output) {
-    for (const Index tap : tapped_.taps()) jacobian(output, tap) += *slopes++;
+    for (const Index tap : tapped_.taps()) jacobian(output, tap) = *slopes++;
   }
 }
 
@@ -144,7 +137,8 @@ void Expansion::linearize(const double* values, double* outputs, double* slopes,
     return;
   }
   for (Index k = 0; k < tapped_.n_taps(); ++k) workspace[k] = values[k] - tapped_.offsets()[k];
-  tapped_.linearize(workspace, outputs, slopes);
+  tapped_.evaluate<OnePoint>(workspace, outputs);
+  tapped_.write_slopes(slopes);
 }
 
 void Expansion::differentiate(const MatrixIn& points, MatrixOut out, Job& job) const {

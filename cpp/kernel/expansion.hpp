@@ -1,7 +1,6 @@
 // A function in the span of a lifting: x -> bias + Psi((x - offset) / scale) W.
 //
-// It is the sum of two parts. One reads whole points: kernels without taps, and dense slopes. The
-// other reads taps: projected terms, and sparse slopes.
+// With kernels or dense slopes it reads whole points. Otherwise it reads only its taps.
 #pragma once
 
 #include <vector>
@@ -35,8 +34,7 @@ class Expansion {
 
   struct Group {
     Matrix values;  // with columns padded to whole packs
-    // The scaled distance to the nearest center of the kernels without taps, which may be infinite
-    // beyond their support. NaN, which is within no reach, beyond that of a projected term.
+    // The scaled distance to the nearest center, which may be infinite beyond the support.
     Vector nearest;
   };
   [[nodiscard]] Group evaluate_group(const MatrixIn& points) const;
@@ -52,13 +50,13 @@ class Expansion {
   [[nodiscard]] Matrix scaled(const MatrixIn& points) const;
   void shift_taps(const double* point, double* shifted) const;
   void add_whole(const MatrixIn& points, Group& group) const;
-  void add_tapped(const MatrixIn& points, Group& group) const;
+  void write_tapped(const MatrixIn& points, Group& group) const;
   void write_jacobian(const double* point, double* out) const;
 
   Scaling scaling_;
   Index n_outputs_;
   bool reads_whole_points_;
-  TappedSum tapped_;
+  TappedSum tapped_;  // empty if whole points are read
   std::vector<Index> taps_;
   Vector constant_;  // these three are empty unless whole points are read
   Matrix slopes_;

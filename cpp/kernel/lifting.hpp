@@ -4,28 +4,13 @@
 #include <vector>
 
 #include "kernel/kernel.hpp"
-#include "kernel/projected.hpp"
 
 namespace koopdde {
-
-// Kernels on the whole point or, with taps, Phi(|projection (x[taps] - c)| / support).
-struct TermSpec {
-  KernelSpec kernels;  // with taps, the centers hold those entries alone
-  Indices taps;
-  Matrix projection;
-  double reach = kInfinity;  // how many supports from the nearest center the region ends
-
-  [[nodiscard]] Index count() const { return kernels.centers.rows(); }
-  [[nodiscard]] bool is_projected() const { return taps.size() > 0; }
-
-  // The kernels in the coordinates projection x[taps] / support.
-  [[nodiscard]] ProjectedKernels projected_kernels() const;
-};
 
 struct LiftingSpec {
   Index dimension;
   bool affine;  // whether Psi starts with 1 and x
-  std::vector<TermSpec> terms;
+  std::vector<KernelSpec> terms;
 
   [[nodiscard]] Index n_affine() const { return affine ? dimension + 1 : 0; }
 
@@ -45,21 +30,10 @@ class Lifting {
   void write(const MatrixIn& points, MatrixOut out, Job& job) const;
 
  private:
-  struct Whole {
-    Index column;
-    Kernel kernel;
-  };
-  struct Projected {
-    Index column;
-    TermSpec spec;
-    ProjectedKernels kernels;
-  };
-
   Index dimension_;
   Index n_affine_;
   Index size_;
-  std::vector<Whole> whole_;
-  std::vector<Projected> projected_;
+  std::vector<Kernel> kernels_;
 };
 
 }  // namespace koopdde

@@ -44,16 +44,16 @@ class Runner {
     const Index input_rows =
         Tape::rows_for(past, stretch_ * n_inputs_, request.n_steps * n_inputs_);
     const Index n_rows = state_rows + input_rows + stretch_ + tapped.n_taps() + 2;
-    space_.resize(n_rows * n_lanes + tapped.scratch_size());
+    space_.resize(n_rows * n_lanes);
     double* next = space_.data();
     const auto take = [&](Index rows) { return std::exchange(next, next + rows * n_lanes); };
     states_ = Tape(take(state_rows), state_rows, size_, n_lanes);
     inputs_ = Tape(take(input_rows), input_rows, past, n_lanes);
     excess_ = take(stretch_);
+    std::fill_n(excess_, stretch_ * n_lanes, 0.0);
     shifted_ = take(tapped.n_taps());
     strayed_ = take(1);
     overflow_ = take(1);
-    scratch_ = next;
   }
 
   void run(Index first, Index count) {
@@ -143,8 +143,7 @@ class Runner {
         }
         shifted += Points::kWidth;
       }
-      tapped.evaluate<Points>(shifted_, states_.row(step * learned_ + size_),
-                              excess_ + step * Points::kWidth, scratch_);
+      tapped.evaluate<Points>(shifted_, states_.row(step * learned_ + size_));
     }
   }
 
@@ -249,7 +248,6 @@ class Runner {
   double* shifted_;
   double* strayed_;
   double* overflow_;  // the first step whose result is not finite
-  double* scratch_;
 };
 
 void run_range(const Request& request, Index first, Index count) {

@@ -1,5 +1,5 @@
-// The step of every model: a function of a point, where the point's entries lie in time, and the
-// region in which it was learned. Everything is in the user's units.
+// The step of a whole-window model: a function of a point, where the point's entries lie in time,
+// and the region in which it was learned. Everything is in the user's units.
 //
 // A point is a state (M nodes of n channels, oldest first), then M nodes of m inputs. The function
 // gives the next state or, if it has fewer outputs, the state's end while the rest shifts.
@@ -37,13 +37,6 @@ class StepMap {
 
   // The entries of the point that a step reads, in rising order.
   [[nodiscard]] const std::vector<Index>& taps() const { return function_->taps(); }
-
-  // From the `values` of the taps, writes the outputs and their (outputs, taps) slopes.
-  // `workspace` holds a number for each tap. Only kernels without taps, or hundreds of dense
-  // slopes, make it allocate.
-  void linearize(const double* values, double* outputs, double* slopes, double* workspace) const {
-    function_->linearize(values, outputs, slopes, workspace);
-  }
 
   // Where a tap lies among the numbers of the state, or of the inputs' window (time, channel).
   struct Source {

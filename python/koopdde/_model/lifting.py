@@ -1,7 +1,7 @@
 """The observables Ψ of scaled points: 1 and the point if affine, then the kernels, by term."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,42 +9,17 @@ import numpy as np
 
 from .._native import core
 from .._support.memory import require_memory
-from .._support.types import Floats, Indices
+from .._support.types import Floats
 from .layout import Layout
 
-MOST_RANK = 6
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Term:
-    """Kernels of one support at the `count` centers from the `first` on.
-
-    Without taps they see the whole point: Φ(‖x − c‖ / support). A *projected* term has the kernels
-    Φ(‖projection @ (x[taps] − c[taps])‖ / support), whose degree follows the projection's rank.
-    """
+    """The kernels Φ(‖x − c‖ / support) at the first `count` centers."""
 
     count: int
     support: float
     sparse: bool = False
-    first: int = 0
-    taps: Indices | None = None  # entries of the scaled point
-    projection: Floats | None = None  # (rank, len(taps)), of rank 1 to MOST_RANK
-    #: The region ends this many supports from a projected term's nearest center.
-    reach: float = np.inf
-
-    @property
-    def rows(self) -> slice:
-        """Which of the lifting's centers are this term's."""
-        return slice(self.first, self.first + self.count)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Term) and all(
-            np.array_equal(getattr(self, field.name), getattr(other, field.name))
-            for field in fields(self)
-        )
-
-    def __hash__(self) -> int:
-        return hash((self.count, self.support, self.first))
 
 
 def kernel_curvature(dimension: int, smoothness: int) -> float:
@@ -75,15 +50,7 @@ class Lifting:
     def single_terms(self) -> Iterator["Lifting"]:
         """Each term's kernels as a lifting of their own."""
         for term in self.terms:
-            yield Lifting(
-                self.centers[term.rows], (replace(term, first=0),), self.smoothness, False
-            )
-
-    def joined(self, other: "Lifting") -> "Lifting":
-        """With the kernels of `other` after its own."""
-        moved = (replace(term, first=term.first + len(self.centers)) for term in other.terms)
-        centers = np.vstack([self.centers, other.centers])
-        return replace(self, centers=centers, terms=(*self.terms, *moved))
+            yield Lifting(self.centers[: term.count], (term,), self.smoothness, False)
 
     def first(self, count: int) -> "Lifting":
         """The leading observables, those of the first `count` centers of a single term."""
@@ -91,13 +58,8 @@ class Lifting:
         return replace(self, centers=self.centers[:count], terms=terms)
 
     def _spec(self) -> tuple[int, bool, list[Any]]:
-        return self.dimension, self.affine, [self._term_spec(term) for term in self.terms]
-
-    def _term_spec(self, term: Term) -> tuple[Any, ...]:
-        centers, shape = self.centers[term.rows], (term.support, self.smoothness)
-        if term.taps is None:
-            return centers, *shape
-        return centers[:, term.taps], *shape, term.taps, term.projection, term.reach
+        terms = [(self.centers[: own.count], own.support, self.smoothness) for own in self.terms]
+        return self.dimension, self.affine, terms
 
     @cached_property
     def compiled(self) -> core.Lifting:

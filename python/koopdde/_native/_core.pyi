@@ -3,6 +3,7 @@
 Matrices have one point in each row. `n_threads` 0 takes OpenMP's setting.
 """
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -10,13 +11,11 @@ from numpy.typing import NDArray
 
 from .._support.types import Floats, Indices
 
-#: Centers, support and smoothness of each term. A projected term adds its taps, its projection and
-#: its reach, and its centers hold the taps alone.
-_Terms: TypeAlias = list[
-    tuple[Floats, float, int] | tuple[Floats, float, int, Indices, Floats, float]
-]
+#: Centers, support and smoothness of each term.
+_Terms: TypeAlias = list[tuple[Floats, float, int]]
 
 PANEL: int
+MOST_RANK: int
 
 def supported_instruction_sets() -> list[str]: ...
 def build_versions() -> dict[str, str]: ...
@@ -59,9 +58,6 @@ class StepMap:
     ) -> None: ...
     @property
     def taps(self) -> list[int]: ...
-    def linearize(self, values: Floats, /) -> tuple[Floats, Floats]:
-        """From the values of the taps: the outputs, and their slopes (outputs, taps)."""
-
     def roll(
         self, starts: Floats, inputs: Floats | None, width: int, out: Floats, n_threads: int, /
     ) -> Indices | None:
@@ -142,38 +138,72 @@ def kernel_values(points: Floats, centers: Floats, smoothness: int, /) -> Floats
 def kernel_pulls(
     points: Floats, centers: Floats, weights: Floats, smoothness: int, /
 ) -> Floats: ...
+def played(values: Floats, play: float, /) -> Floats: ...
 
-class Dynamics:
+class WindowMap:
     def __init__(
         self,
         function: Expansion,
         n_channels: int,
-        columns: Indices,
-        lags: Indices,
+        taps: Sequence[tuple[int, int]],
         early: Indices,
         late: Indices,
         fractions: Floats,
         /,
     ) -> None: ...
 
-class RunningFilter:
+class Equations:
     def __init__(
         self,
-        dynamics: Dynamics,
-        window: Floats,
-        variances: Floats,
-        process: Floats,
-        measurement: Floats,
-        gate: float,
-        jumps: Floats,
-        bandwidth: float,
-        depth: int,
+        n_channels: int,
+        n_inputs: int,
+        signals: tuple[object, ...],
+        blocks: Sequence[int],
+        window_map: WindowMap | None,
         /,
+    ) -> None:
+        """`signals` are those of `koopdde._model.signals`."""
+
+    @property
+    def reach(self) -> int: ...
+    @property
+    def order(self) -> list[int]: ...
+    @property
+    def parameters(self) -> Floats: ...
+    def needed(self, column: int, /) -> int: ...
+    def complete(self, tables: Floats, n_threads: int, /) -> Floats: ...
+    def slopes(
+        self, tables: Floats, columns: Indices, entries: Indices, n_threads: int, /
+    ) -> Floats: ...
+
+class Roller:
+    def __init__(
+        self, equations: Equations, offset: Floats, scale: Floats, region: Region, lag: int, /
+    ) -> None: ...
+    def roll(
+        self,
+        samples: Floats,
+        stores: Floats | None,
+        inputs: Floats | None,
+        out: Floats,
+        n_threads: int,
+        /,
+    ) -> Indices | None: ...
+    def forecast(
+        self, feedthrough: bool, history: object, n_steps: object, inputs: object, /
+    ) -> Floats | None: ...
+
+class FilterSettings:
+    def __init__(self, depth: int, gate: float, jumps: Floats, /) -> None: ...
+
+class Filter:
+    def __init__(
+        self, equations: Equations, settings: FilterSettings, rows: Floats, variances: Floats, /
     ) -> None: ...
     @property
-    def window(self) -> Floats: ...
-    @property
-    def disturbance(self) -> Floats: ...
+    def table(self) -> Floats:
+        """The latest estimates of every column, oldest first."""
+
     def predict(self, inputs: Floats, /) -> None: ...
     def update(self, measured: Floats, /) -> None: ...
     def look_ahead(
@@ -186,33 +216,76 @@ class Stretches:
         measured: Floats,
         filled: Floats,
         doubts: Floats,
-        starts: Indices,
-        n_steps: Indices,
-        n_blind: int,
-        lag: int,
+        lengths: Indices,
+        n_given: int,
+        paces: Floats,
         /,
     ) -> None: ...
+
+class Freedom:
+    def __init__(self, raised: Indices, lowered: Indices, /) -> None: ...
 
 class FilterRun:
     def __init__(
         self,
-        dynamics: Dynamics,
+        equations: Equations,
         stretches: Stretches,
-        process: Floats,
-        measurement: Floats,
-        gate: float,
-        depth: int,
-        keeps_gains: bool,
+        settings: FilterSettings,
+        keeps_trail: bool,
+        snapshot_rows: Indices,
+        n_rows: int,
         n_threads: int,
         /,
-        starts_early: bool = False,
     ) -> None: ...
-    innovations: Floats
+    predictions: Floats
     variances: Floats
-    windows: Floats
-    tap_values: Floats
-    def replay(self, other: Dynamics, n_threads: int, /) -> Floats: ...
-    def sensitivities(
-        self, first: int, last: int, direct: Floats, owners: Indices, n_threads: int, /
-    ) -> Floats: ...
+    estimates: Floats
+    snapshots: Floats
+    def parameter_variances(self, freedom: Freedom, root: Floats, /) -> Floats: ...
     def smoothed(self, n_threads: int, /) -> Floats: ...
+
+class Problem:
+    def __init__(
+        self,
+        stretches: Stretches,
+        settings: FilterSettings,
+        freedom: Freedom,
+        means: Floats,
+        deviations: Floats,
+        groups: Sequence[tuple[int, Floats, float, bool]],
+        worth: float,
+        fits_ratios: bool,
+        /,
+    ) -> None: ...
+
+class Refined:
+    parameters: Floats
+    process: Floats
+    measurement: Floats
+    stiffnesses: Floats
+    loss: float
+    n_effective: float
+    step: Floats
+    root: Floats
+
+def refine(
+    equations: Equations,
+    problem: Problem,
+    n_steps: int,
+    least_gain: float,
+    seconds: float,
+    n_threads: int,
+    /,
+) -> Refined: ...
+
+class Features:
+    def __init__(
+        self, signal: int, series: Floats, factors: Indices, deviation: float, /
+    ) -> None: ...
+
+class Ranking:
+    def __init__(self, equations: Equations, problem: Problem, /) -> None: ...
+    @property
+    def run(self) -> FilterRun: ...
+    def groups(self, features: Features, size: int, /) -> Floats: ...
+    def greedy(self, features: Features, count: int, /) -> Floats: ...

@@ -29,7 +29,7 @@ def missing_overlap(lifting: Lifting) -> str | None:
     if lifting.affine or len(lifting.centers) < 2:
         return None
     widest = lifting.terms[0]
-    centers = lifting.centers[widest.rows]
+    centers = lifting.centers[: widest.count]
     apart = np.zeros((2, lifting.dimension))
     apart[1, 0] = support_holding(centers, 1) / widest.support
     overlap = core.kernel_values(apart[:1], apart[1:], lifting.smoothness).item()
