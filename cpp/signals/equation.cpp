@@ -51,6 +51,7 @@ void Equation::add_term(const std::vector<Tap>& taps, const MatrixIn& projection
   require(projection.cols() == static_cast<Index>(taps.size()) &&
               projection.rows() == centers.cols() && centers.rows() == weights.size(),
           "a term's shapes do not agree");
+  require(!taps.empty() && reach >= 0, "a term needs a tap and a reach");
   ProjectedKernels kernels(centers, smoothness);
   Vector padded = Vector::Zero(kernels.padded_count());
   padded.head(weights.size()) = weights;

@@ -104,6 +104,7 @@ Matrix step_slopes(const Equations& equations, const MatrixIn& states, const Ind
   require((columns.array() >= 0 && columns.array() < equations.width()).all() &&
               (entries.array() >= 0 && entries.array() < states.cols()).all(),
           "there is no such column or entry");
+  for (const Index column : columns) require(!equations.is_input(column), "an input has no step");
   Matrix out(states.rows(), columns.size() * entries.size());
   for_each_step(equations, states, job, [&](Index i, Step& step) {
     for (Index j = 0; j < columns.size(); ++j) {

@@ -20,13 +20,14 @@ def _strengths(model: StepMap) -> Floats:
     n, width, spreads = layout.n_channels, len(layout.offset), spreads_of(model)
     # The inputs are probed all over their range, since a valve may be shut at their mean.
     shares = np.random.default_rng(0).random((_PROBES, layout.n_inputs))
-    low, high = (edge[n:] for edge in model.region.data_range())
+    edges = model.region.data_range()
+    low, high = (np.where(np.isfinite(edge), edge, layout.offset)[n:] for edge in edges)
     states = (
         means[np.linspace(0, len(means) - 1, _PROBES).astype(int)]
         if len(means)
         else np.tile(layout.offset[:n], (_PROBES, 1))
     )
-    held = np.nan_to_num(low + shares * (high - low), posinf=0, neginf=0)
+    held = low + shares * (high - low)
     points = np.array([layout.per_entry(row) for row in np.c_[states, held]])
     slopes = model.learned_slopes(points, 1)
     sizes = np.abs(slopes[:, -n:]).mean(axis=0).T * layout.per_entry(spreads)[:, None] / spreads[:n]

@@ -11,10 +11,10 @@ from .._model.window_model import WindowModel
 from .symbolic import casadi, kernels, next_signals, product
 
 #: CasADi takes these as a function's name, but C does not.
-_RESERVED = frozenset(
+_RESERVED = (
     "auto bool break case char const continue default do double else enum extern false float for "
-    "goto if inline int long main register restrict return short signed sizeof static struct switch "
-    "true typedef union unsigned void volatile while sqrt fmin fmax fabs pow exp log sin cos".split()
+    "goto if inline int long main register restrict return short signed sizeof static struct "
+    "switch true typedef union unsigned void volatile while sqrt fmin fmax fabs pow exp log sin cos"
 )
 
 
@@ -57,7 +57,7 @@ def to_casadi(model: KoopmanDDE, name: str = "step", *, whole: bool = False) -> 
     """
     surrogate = fitted_of(model).surrogate.whole if whole else fitted_of(model).surrogate
     layout, ca = surrogate.layout, casadi()
-    if not (isinstance(name, str) and ca.Function.check_name(name)) or name in _RESERVED:
+    if not (isinstance(name, str) and ca.Function.check_name(name)) or name in _RESERVED.split():
         raise ValueError(
             f"name must be a name that C and CasADi allow, as 'step' is, not {name!r}."
         )
@@ -77,7 +77,6 @@ def to_casadi(model: KoopmanDDE, name: str = "step", *, whole: bool = False) -> 
         learned = _learned(surrogate, scaled, model._threads())
     count = learned.shape[0]
     last = slice(size - count, size)
-    learned = product(weights.T, ca.vertcat(*lifted))
     following = learned * layout.point_scale[last] + layout.point_offset[last]
     # A kernel's clipped radius would turn NaN into a number.
     following += ca.if_else(ca.sum1(point) == ca.sum1(point), 0, np.nan)

@@ -128,8 +128,9 @@ def _warn_unless_at_rest(surrogate: StepMap, point: Floats, held: Floats, n_show
     drift = following[0, 0] - state[0, -n:]
     if not (np.abs(drift) <= _MOST_DRIFT * spreads_of(surrogate)[:n]).all():
         warn(
-            f"The model does not rest at {state[0, -n:][:n_shown].tolist()} under inputs={held.tolist()}: a "
-            f"step moves it by {drift[:n_shown].tolist()}. Use koopdde.equilibria with the same inputs."
+            f"The model does not rest at {state[0, -n:][:n_shown].tolist()} under "
+            f"inputs={held.tolist()}: a step moves it by {drift[:n_shown].tolist()}. "
+            "Use koopdde.equilibria with the same inputs."
         )
 
 

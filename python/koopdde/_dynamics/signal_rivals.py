@@ -31,8 +31,8 @@ NUDGE = 1e-3
 def signal_rivals(
     model: SignalModel, points: Floats, count: int, n_threads: int
 ) -> list[SignalStep]:
-    """Steps on the whole state that differ from the model's by `NUDGE` times a draw. `points`, where
-    they are wanted, are whole states too."""
+    """Steps on the whole state that differ from the model's by `NUDGE` times a draw. `points`,
+    where they are wanted, are whole states too."""
     whole = model.whole
     assert isinstance(whole, SignalStep)
     samples, table = (

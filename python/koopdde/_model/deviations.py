@@ -46,7 +46,8 @@ def deviations(
 ) -> Floats:
     """Of the forecasts `values` (B, steps, n) from `rows` under `drive`; infinite where they have
     diverged. One row may serve all."""
-    assert isinstance(surrogate, SignalModel) and surrogate.error_factors is not None
+    assert isinstance(surrogate, SignalModel)
+    assert surrogate.error_factors is not None
     require_memory(8 * values.size, "The standard deviations", "Ask for fewer at a time.")
     (count, n_steps, n), rows = values.shape, np.broadcast_to(rows, len(values))
     result = np.empty(values.shape)

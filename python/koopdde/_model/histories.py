@@ -75,11 +75,11 @@ def recent_record(
     samples, past = (np.broadcast_to(v, (count, *v.shape[1:])) for v in (samples, past))
     # What lies before an unknown input or an infinite sample is of no use, and is left out.
     if not np.isinf(samples).any() and np.isfinite(past).all():
-        flat = (
+        values, past = (
             np.reshape(v, (count * span, v.shape[2])).astype(np.float64, copy=False)
             for v in (samples, past)
         )
-        return Record(*flat, np.full(count, span))
+        return Record(values, past, np.full(count, span))
     is_spoiled = np.isinf(samples).any(axis=2) | ~np.isfinite(past).all(axis=2)
     is_kept = ~np.logical_or.accumulate(is_spoiled[:, ::-1], axis=1)[:, ::-1]
     values, past = (v[is_kept].astype(np.float64, copy=False) for v in (samples, past))

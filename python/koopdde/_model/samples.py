@@ -49,7 +49,7 @@ class Samples:
 
     @cached_property
     def table(self) -> Floats:
-        """(samples, n + m): the channels with straight lines across their holes, then the inputs."""
+        """(samples, n + m): the channels, with straight lines across holes, then the inputs."""
         return np.hstack([self._filled[0], self.record.inputs])
 
     @cached_property

@@ -78,6 +78,11 @@ class SignalObservables:
         further = (kernels.values(points, n_threads) for kernels in self._further)
         return np.hstack([np.ones((len(points), 1)), points, *own, *further])
 
+    def combine(self, points: Floats, weights: Floats, n_threads: int) -> Floats:
+        """Ψ(points) @ weights, with a bounded part of Ψ at a time."""
+        parts = np.array_split(points, 1 + len(points) * self.size // _NUMBERS_AT_ONCE)
+        return np.vstack([self.values(part, n_threads) @ weights for part in parts])
+
     def placed_centers(self) -> tuple[Floats, float]:
         """For each kernel, the state of the excerpt at which its term lies nearest to its center.
         And the distance from those of the farthest state."""

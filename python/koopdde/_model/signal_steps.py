@@ -47,7 +47,7 @@ class SignalStep(StepMap):
 
     @cached_property
     def _places(self) -> Indices:
-        """Where each entry of a point lies in the flattened table, which has a spare row in front."""
+        """Where each entry of a point lies in the flattened table, after a spare first row."""
         equations, rows = self.equations, 1 + np.arange(self.layout.grid.window)[:, None]
         own, inputs = np.array(self.columns), np.arange(equations.n_channels, equations.n_seen)
         states = (rows - (own >= equations.n_seen)) * equations.width + own
@@ -60,7 +60,9 @@ class SignalStep(StepMap):
         tables[:, self._places] = scaled
         tables = tables[:, width:]
         for targets, sources, weights in self.guesses:
-            tables[:, targets] = scaled[:, sources] @ weights[:-1] + weights[-1]
+            # A product for each point, whose rounding then does not depend on its batch.
+            known = scaled.take(sources, axis=1)[:, None]
+            tables[:, targets] = (known @ weights[:-1])[:, 0] + weights[-1]
         return tables.reshape(len(scaled), self.layout.grid.window, width)
 
     def completed(self, scaled: Floats, n_threads: int) -> Floats:
@@ -75,10 +77,10 @@ class SignalStep(StepMap):
         for output, column in enumerate(self.columns):
             for read, lag in equations.reads(column):
                 is_read[max(layout.grid.window - lag, 1), read, output] = True
-        is_read = is_read.reshape(-1, len(self.columns))
-        direct = is_read[self._places]
+        by_entry = is_read.reshape(-1, len(self.columns))
+        direct = by_entry[self._places]
         for targets, sources, _ in self.guesses:
-            direct[sources] |= is_read[equations.width + targets].any(axis=0)
+            direct[sources] |= by_entry[equations.width + targets].any(axis=0)
         return direct
 
     def entries_along(self, scaled: Record, entries: Indices) -> Floats:

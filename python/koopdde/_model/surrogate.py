@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Observables(Protocol):
     def size(self) -> int: ...
 
     def values(self, points: Floats, n_threads: int) -> Floats: ...
+
+    def combine(self, points: Floats, weights: Floats, n_threads: int) -> Floats: ...
 
 
 class Doubt(NamedTuple):
@@ -110,6 +112,14 @@ def with_shifts(layout: Layout, slopes: Floats) -> Floats:
 @dataclass(frozen=True, eq=False)
 class Surrogate(StepMap):
     """A fitted model: arrays that never change. As a step map, its state is the measured window."""
+
+    if TYPE_CHECKING:
+        # One kind has these as fields, which an inherited property would keep from being set.
+        @property
+        def images(self) -> Floats: ...
+
+        @property
+        def fill_distance(self) -> float: ...
 
     @property
     @abstractmethod

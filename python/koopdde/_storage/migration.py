@@ -21,7 +21,7 @@ def _from_format_1(entries: Entries) -> dict[str, Any]:
 
 
 def _from_format_2(entries: Entries) -> dict[str, Any]:
-    """A model with a structure is of the kind "taps", whose arrays `format_2` turns into signals."""
+    """A model with a structure is of the kind "taps", which `format_2` turns into signals."""
     surrogate, report = entries.part("surrogate"), entries.part("report")
     added = {
         "kind": "window" if report.part("settings").is_null("structure") else "taps",
