@@ -71,7 +71,7 @@ FAULTS = {
     "deep JSON": (edited({"model.json": b"[" * 200_000}), "damaged"),
     "cut short": (SOUND[:-30], "cut short"),
     "repacked": (edited({}, compression=zipfile.ZIP_DEFLATED), "compressed"),
-    "newer": (edited({("version",): 3, ("surrogate",): None}), "format 3.*Upgrade"),
+    "newer": (edited({("version",): 4, ("surrogate",): None}), "format 4.*Upgrade"),
     "lost array": (edited({"weights.npy": None}), "weights.npy is missing"),
     "shape": (edited({"weights.npy": npy(np.ones((11, 6)))}), r"weights is .*\(11, 6\).*\(12, 6\)"),
     "objects": (edited({"scale.npy": npy(np.array([1, None]))}), "scale is object"),

@@ -24,6 +24,10 @@ def assert_same(a, b, place="fitted"):
     if dataclasses.is_dataclass(a):
         for field in dataclasses.fields(a):
             assert_same(getattr(a, field.name), getattr(b, field.name), f"{place}.{field.name}")
+    elif isinstance(a, tuple):
+        assert (type(b), len(b)) == (type(a), len(a)), place
+        for i, pair in enumerate(zip(a, b, strict=True)):
+            assert_same(*pair, f"{place}[{i}]")
     else:
         np.testing.assert_equal(b, a, err_msg=place)
         assert getattr(a, "dtype", None) == getattr(b, "dtype", None) or np.ndim(a) == 0, place
@@ -105,7 +109,7 @@ def test_the_file_is_plain_and_repeatable(tmp_path):
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
     with np.load(tmp_path / "a", allow_pickle=False) as stored:
         assert np.array_equal(stored["centers"], model.centers_)
-        assert json.loads(stored["model.json"], parse_constant=pytest.fail)["version"] == 2
+        assert json.loads(stored["model.json"], parse_constant=pytest.fail)["version"] == 3
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
