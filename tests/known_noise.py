@@ -1,18 +1,16 @@
 """Noisy models that are built by hand, and the exact answers for the linear ones."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 import koopdde as kd
 from koopdde._data.grid import HistoryGrid
-from koopdde._model.filter import Noise
+from koopdde._data.record import Record
 from koopdde._model.layout import Layout
-from koopdde._model.lifting import Lifting
-from koopdde._model.propagation import Relift
 from koopdde._model.region import Region
-from koopdde._model.surrogate import Surrogate
+from koopdde._model.signal_model import SignalModel
+from koopdde._model.signals import Equations, Signal
 from model.term_models import estimator_of
 
 #: x[k + 1] = SLOPES · (x[k − 2], x[k − 1], x[k]) + GAINS · (the same rows of u) + a push.
@@ -24,13 +22,17 @@ def linear_model(unit=1.0, driven=True, feedthrough=False, gate=np.inf, cleans=T
     width = 1 + driven
     grid = HistoryGrid(WINDOW - 1.0, 1.0, WINDOW)
     layout = Layout(grid, 1, np.zeros(width), np.full(width, unit), feedthrough=feedthrough)
-    lifting = Lifting(np.empty((0, layout.point_size)), (), 3, True)
-    weights = np.r_[0, SLOPES, GAINS[: WINDOW * driven]][:, None]
     region = Region(np.full(width, -6 * unit), np.full(width, 6 * unit), np.inf)
-    noise = Noise(np.array([PUSH**2]), np.array([NOISE**2]), gate)
-    parts = layout, lifting, weights, np.empty((0, WINDOW)), 0.0, None, Relift, region, np.inf
-    known = {"noise": noise, "cleans": cleans, "error_factors": np.ones((1, 1))}
-    return estimator_of(replace(Surrogate(*parts), **known))
+    slopes = {
+        (column, lag): slope
+        for column, own in enumerate((SLOPES, GAINS)[:width])
+        for lag, slope in enumerate(own[::-1].tolist())
+    }
+    equations = Equations(1, width - 1, (Signal(slopes, process=PUSH**2, measurement=NOISE**2),))
+    _, seen, u = record(100)
+    excerpt = Record(seen, u[:, : width - 1], np.array([100]))
+    parts = layout, region, equations, excerpt, 200, cleans, gate
+    return estimator_of(SignalModel(*parts, error_factors=np.ones((1, 1))))
 
 
 def record(size, seed=0, missing=0.0):

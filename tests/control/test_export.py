@@ -54,13 +54,26 @@ def test_models_of_the_whole_window(settings):
     assert_allclose(kd.to_casadi(model)(states.T).full().T, model.predict(states), atol=1e-9)
 
 
+def states_at_centers(model):
+    """For each term, a state at which it lies on its first center."""
+    surrogate = model._fitted.surrogate
+    for term in surrogate.equations.terms:
+        scaled = np.zeros(model.window_)
+        scaled[[-1 - lag for _, lag in term.taps]] = (
+            np.linalg.pinv(term.projection) @ term.centers[0]
+        )
+        yield surrogate.layout.unscaled(scaled)
+
+
+@pytest.mark.parametrize("whole", [False, True])
 @pytest.mark.parametrize("smoothness", [1, 2, 3])
 @pytest.mark.parametrize("symbols", [casadi.SX, casadi.MX])
-def test_second_derivatives_at_and_around_a_center(smoothness, symbols):
-    model = term_model(np.random.default_rng(1), 1, 0, 3, (1, 2), smoothness=smoothness, whole=True)
+def test_second_derivatives_at_and_around_a_center(smoothness, symbols, whole):
+    rng = np.random.default_rng(1)
+    model = term_model(rng, 1, 0, 3, (1, 2), smoothness=smoothness, whole=whole)
     z = symbols.sym("z", 3)
     hessian = casadi.Function("h", [z], [casadi.hessian(kd.to_casadi(model)(z)[-1], z)[0]])
-    for center in model.centers_[::9]:
+    for center in model.centers_[::9] if whole else states_at_centers(model):
         for point in center + np.r_[0, np.logspace(-12, -2, 11), 1e3][:, None]:
             up, down = (model.jacobian(point + e * np.eye(3))[:, -1] for e in (1e-6, -1e-6))
             assert_allclose(hessian(point).full(), (up - down) / 2e-6, atol=2e-6)
@@ -69,8 +82,9 @@ def test_second_derivatives_at_and_around_a_center(smoothness, symbols):
 def test_clear_errors(monkeypatch):
     model = plants.model_of(plants.lag)
     assert kd.to_casadi(model, "tank").name() == "tank"
-    with pytest.raises(ValueError, match="name must be"):
-        kd.to_casadi(model, "two words")
+    for name in ("two words", "main", "double"):
+        with pytest.raises(ValueError, match="name must be"):
+            kd.to_casadi(model, name)
     monkeypatch.setitem(sys.modules, "casadi", None)
     with pytest.raises(ImportError, match="pip install casadi"):
         kd.to_casadi(model)

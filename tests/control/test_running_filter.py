@@ -7,15 +7,20 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import driven_plants as plants
+from koopdde._control.observer import with_disturbances
+from koopdde._model.samples import filter_settings
 from koopdde._native import core
 from model.term_models import plain_step, term_model
 
 
-def running(surrogate, window, process=1e-3, measurement=1e-2, bandwidth=0.1, depth=50):
+def running(surrogate, window):
+    """As the controller runs it, with a disturbance for each channel."""
     ones = np.ones(surrogate.layout.n_channels)
-    noise = process * ones, measurement * ones, np.inf, np.inf * ones, bandwidth, depth
-    variances = np.tile(measurement * ones, (len(window), 1))
-    return core.RunningFilter(surrogate.filter.dynamics, window, variances, *noise)
+    model = surrogate.filter.with_variances(1e-3 * ones, 1e-2 * ones)
+    model = with_disturbances(model, window[-1], 0.1)
+    rows = np.vstack([window[0], window])
+    variances = np.tile(1e-2 * (np.arange(rows.shape[1]) < len(ones)), (len(rows), 1))
+    return core.Filter(model.compiled, filter_settings(50), rows, variances)
 
 
 def plain_next(surrogate, table):
@@ -47,12 +52,14 @@ def test_path_and_slopes(seed, n, n_moves, whole, between):
     for _ in range(3):
         filter_.predict(rng.uniform(-1, 1, 3))
         filter_.update(rng.uniform(-1, 1, n))
-    assert filter_.disturbance.all()
+    window, disturbance = filter_.table[:, : n + 3], filter_.table[-1, -n:]
+    window = np.pad(window, ((model.window_, 0), (0, 0)), "edge")
+    assert disturbance.all()
     inputs, moves = rng.uniform(-1, 1, (7, 3)), rng.uniform(-1, 1, (n_moves, 2))
 
     def path_of(moves):
         inputs[:, free] = moves[np.minimum(np.arange(7), n_moves - 1)]
-        return plain_path(surrogate, filter_.window, filter_.disturbance, inputs)
+        return plain_path(surrogate, window, disturbance, inputs)
 
     expected_slopes, expected = differences(path_of, moves), path_of(moves)
     path, slopes = filter_.look_ahead(inputs, free, n_moves)
@@ -60,10 +67,11 @@ def test_path_and_slopes(seed, n, n_moves, whole, between):
     assert_allclose(slopes, expected_slopes, atol=1e-7)
 
 
+@pytest.mark.parametrize("whole", [False, True])
 @pytest.mark.parametrize("n", [1, 2])
-def test_it_is_the_textbook_filter_on_the_window_and_a_disturbance(n):
+def test_it_is_the_textbook_filter_on_the_window_and_a_disturbance(n, whole):
     rng, window, size = np.random.default_rng(n), 3, 3 * n
-    surrogate = term_model(rng, n, 1, window, (3, 4), shared=True)._fitted.surrogate
+    surrogate = term_model(rng, n, 1, window, (3, 4), whole=whole)._fitted.surrogate
     table = rng.uniform(-1, 1, (window, n + 1))
     filter_, inputs = running(surrogate, table), table[:, n].copy()
     state = np.r_[table[:, :n].ravel(), np.zeros(n)]
@@ -73,36 +81,44 @@ def test_it_is_the_textbook_filter_on_the_window_and_a_disturbance(n):
         table = np.c_[state[:size].reshape(window, n), inputs]
         return np.r_[state[n:size], plain_next(surrogate, table) + state[size:], state[size:]]
 
+    # The drift is sized once, at the first sample held, and is added before the step.
+    def held(window):
+        return plain_next(surrogate, np.c_[window, np.full(len(window), table[-1, n])])
+
+    slopes = differences(held, np.tile(table[-1, :n], (window, 1))).reshape(n, window, n)
+    polynomial = np.eye(n) - np.exp(-0.1j * np.arange(window, 0, -1)) @ slopes
+    drift = 0.1**2 * (1e-3 + 1e-2 * np.sum(np.abs(polynomial) ** 2, axis=1))
+
     for _ in range(15):
         inputs[-1], y = rng.uniform(-1, 1), rng.uniform(-1, 1, n)
         y[rng.random(n) < 0.3] = np.nan
         filter_.predict(inputs[-1:])
         filter_.update(y)
         a, state = differences(advance, state), advance(state)
-        slopes = a[size - n : size, :size].reshape(n, window, n)
-        polynomial = np.eye(n) - np.exp(-0.1j * np.arange(window, 0, -1)) @ slopes
-        drift = 0.1**2 * (1e-3 + 1e-2 * np.sum(np.abs(polynomial) ** 2, axis=1))
-        noise = np.r_[np.zeros(size - n), np.full(n, 1e-3), drift]
+        covariance[size:, size:] += np.diag(drift)
+        noise = np.r_[np.zeros(size - n), np.full(n, 1e-3), np.zeros(n)]
         covariance = a @ covariance @ a.T + np.diag(noise)
         c = np.eye(n, size + n, size - n)[~np.isnan(y)]
         gain = covariance @ c.T @ np.linalg.inv(c @ covariance @ c.T + 1e-2 * np.eye(len(c)))
         state = state + gain @ (y[~np.isnan(y)] - c @ state)
         covariance, inputs = covariance - gain @ c @ covariance, np.roll(inputs, -1)
-        assert_allclose(filter_.window[-1, :n], state[size - n : size], atol=1e-7)
-        assert_allclose(filter_.disturbance, state[size:], atol=1e-7)
+        assert_allclose(filter_.table[-1, :n], state[size - n : size], atol=1e-7)
+        assert_allclose(filter_.table[-1, -n:], state[size:], atol=1e-7)
 
 
 def test_wrong_shapes_are_refused():
     surrogate = plants.model_of(plants.lag)._fitted.surrogate
     filter_, plan = running(surrogate, np.zeros((4, 2))), np.zeros((5, 1))
+    equations, settings = surrogate.filter.compiled, filter_settings(50)
     for call in (
-        lambda: running(surrogate, np.zeros((3, 2))),
-        lambda: running(surrogate, np.zeros((4, 1))),
+        lambda: core.Filter(equations, settings, np.zeros((3, 2)), np.zeros((3, 2))),
+        lambda: core.Filter(equations, settings, np.zeros((4, 1)), np.zeros((4, 1))),
+        lambda: core.Filter(equations, settings, np.zeros((4, 2)), np.zeros((3, 2))),
         lambda: filter_.predict(np.zeros(2)),
         lambda: filter_.update(np.zeros(2)),
         lambda: filter_.look_ahead(plan, np.array([1]), 5),
         lambda: filter_.look_ahead(plan, np.array([0]), 6),
         lambda: filter_.look_ahead(np.zeros((5, 2)), np.array([0]), 5),
     ):
-        with pytest.raises(ValueError, match=r"window|each|plan|input"):
+        with pytest.raises(ValueError, match=r"rows|each|plan|input"):
             call()

@@ -7,7 +7,7 @@ from scipy import signal
 
 import driven_plants as plants
 import koopdde as kd
-from model.term_models import estimator_of, term_model, typical
+from model.term_models import estimator_of, term_model, typical, with_channels
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -57,9 +57,8 @@ def test_the_transfer_function_of_a_known_plant():
 )
 def test_lags_that_are_not_read_have_no_states(state_lags, input_lags, n_states):
     surrogate = term_model(np.random.default_rng(0), 1, 1, 50, (1,))._fitted.surrogate
-    weights = surrogate.step_weights
-    weights[:] = 0
-    weights[50 - np.array(state_lags)], weights[100 - np.array(input_lags)] = 0.3, 1
+    slopes = {(0, lag): 0.3 for lag in state_lags} | {(1, lag): 1.0 for lag in input_lags}
+    surrogate = with_channels(surrogate, slopes=slopes, bias=0.0, terms=())
     rest, held = surrogate.layout.offset
     assert len(kd.linearize(estimator_of(surrogate), rest, inputs=held).A) == n_states
 

@@ -10,11 +10,13 @@ from numpy import ones, zeros
 from numpy.testing import assert_array_equal
 
 import koopdde as kd
+from koopdde._model.signals import Delay, KernelTerm, Signal, Start
 from koopdde._native import INSTRUCTION_SET, usable_instruction_sets
 
 POINTS = np.random.default_rng(0).random((40, 3))
 HOLED = np.where(POINTS > 0.9, np.nan, POINTS)
 LEVELS = [(POINTS[:5], 1.0, 1)]
+CHANNEL = Signal({(0, 1): 0.5, (1, 0): 0.5}, process=1.0)
 
 
 def lifting(core):
@@ -40,9 +42,36 @@ def driven(core, samples=(1, 5, 1), before=(1,), fractions=(0.0,)):
     return step.roll(POINTS[:, :2], zeros(samples), 2, zeros((40, 8)), 2)
 
 
-def projected(core, taps=(0, 2), shape=(2, 2), support=1.0, reach=1.0, count=5):
-    term = (POINTS[:count, :2], support, 1, np.array(taps, dtype=np.int64), ones(shape), reach)
-    return core.Lifting(3, False, [term])
+def projected(core, taps=((0, 0), (0, 2)), shape=(2, 2), reach=1.0, count=5, n_weights=5):
+    centers = np.resize(POINTS, (count, shape[0]))
+    term = KernelTerm(taps, ones(shape), centers, ones(n_weights), 1, reach=reach)
+    return equations(core, Signal(terms=(term,)))
+
+
+def equations(core, channel=CHANNEL, *hidden, block=0):
+    return core.Equations(1, 1, (channel, *hidden), [block] * (1 + len(hidden)), None)
+
+
+def delayed(core, **changes):
+    return equations(core, CHANNEL, Signal(delay=Delay(0, 1, False, 1.0, 3, 2)._replace(**changes)))
+
+
+def rolled(core, samples=(40, 2, 1), stores=(40, 2, 1), inputs=(1, 4, 1), out=(40, 3), size=2):
+    made = equations(core, CHANNEL, Signal({(2, 1): 0.5}, start=Start()))
+    roller = core.Roller(made, zeros(size), ones(size), region(core, 2), 1)
+    return roller.roll(2 * ones(samples), stores and zeros(stores), zeros(inputs), zeros(out), 2)
+
+
+def filtered(core, lengths=(25, 15), width=2, n_given=1, snapshots=(3, 9), jumps=0, trail=True):
+    tables = POINTS[:, :1], POINTS[:, :width], zeros((40, 1))
+    stretches = core.Stretches(*tables, np.array(lengths), n_given, ones(width))
+    settings = core.FilterSettings(5, np.inf, ones(jumps))
+    return core.FilterRun(equations(core), stretches, settings, trail, np.array(snapshots), 2, 2)
+
+
+def doubted(core, raised=(0, 1), lowered=(-1, 0), shape=(2, 2)):
+    freedom = core.Freedom(np.array(raised), np.array(lowered))
+    return filtered(core).parameter_variances(freedom, ones(shape))
 
 
 def linear(core, starts=POINTS, size=3, width=3, out=(40, 3)):
@@ -68,15 +97,50 @@ BAD_CALLS = {
     "smoothness": lambda c: c.Lifting(3, False, [(POINTS, 1.0, 4)]),
     "zero support": lambda c: c.Lifting(3, False, [(POINTS, 0.0, 1)]),
     "negative support": lambda c: c.Lifting(3, False, [(POINTS, -1.0, 1)]),
-    "tap beyond the point": lambda c: projected(c, taps=(0, 3)),
-    "negative tap": lambda c: projected(c, taps=(-1, 0)),
+    "tap beyond the point": lambda c: projected(c, taps=((0, 0), (2, 0))),
+    "negative tap": lambda c: projected(c, taps=((0, 0), (0, -1))),
     "no taps": lambda c: projected(c, taps=(), shape=(2, 0)),
     "projection columns": lambda c: projected(c, shape=(2, 3)),
     "rank 0": lambda c: projected(c, shape=(0, 2)),
     "rank 7": lambda c: projected(c, shape=(7, 2)),
-    "projected support": lambda c: projected(c, support=0.0),
+    "term weights": lambda c: projected(c, n_weights=4),
     "NaN reach": lambda c: projected(c, reach=np.nan),
-    "empty projected term": lambda c: projected(c, count=0),
+    "empty projected term": lambda c: projected(c, count=0, n_weights=0),
+    "no channel": lambda c: c.Equations(1, 1, (), [], None),
+    "block": lambda c: equations(c, block=1),
+    "channel with a start": lambda c: equations(c, Signal(start=Start())),
+    "start beyond the inputs": lambda c: equations(c, CHANNEL, Signal(start=Start((2,), ones(1)))),
+    "start slopes": lambda c: equations(c, CHANNEL, Signal(start=Start((0,), ones(2)))),
+    "curve that reads itself": lambda c: equations(c, CHANNEL, Signal({(2, 1): 1.0})),
+    "store that reads its result": lambda c: equations(
+        c, CHANNEL, Signal({(2, 0): 1.0}, start=Start())
+    ),
+    "delayed source": lambda c: delayed(c, source=3),
+    "delay's law": lambda c: delayed(c, law=-1),
+    "delay's scale": lambda c: delayed(c, scale=np.nan),
+    "negative delay": lambda c: delayed(c, longest=-1),
+    "wide interpolation": lambda c: delayed(c, n_points=7),
+    "needed column": lambda c: equations(c).needed(2),
+    "part of a row": lambda c: equations(c).complete(zeros((2, 5)), 2),
+    "slopes of an input": lambda c: equations(c).slopes(zeros((2, 4)), [1], [0], 2),
+    "slopes in no entry": lambda c: equations(c).slopes(zeros((2, 4)), [0], [4], 2),
+    "rolled units": lambda c: rolled(c, size=3),
+    "rolled samples": lambda c: rolled(c, samples=(40, 1, 1), stores=(40, 1, 1)),
+    "rolled stores": lambda c: rolled(c, stores=(39, 2, 1)),
+    "rolled without stores": lambda c: rolled(c, stores=None),
+    "rolled inputs": lambda c: rolled(c, inputs=(1, 3, 1)),
+    "rolled rows": lambda c: rolled(c, out=(39, 3)),
+    "stretch beyond the record": lambda c: filtered(c, lengths=(25, 16)),
+    "empty stretch": lambda c: filtered(c, lengths=(40, 0)),
+    "filtered columns": lambda c: filtered(c, width=3),
+    "nothing given": lambda c: filtered(c, n_given=0),
+    "falling snapshots": lambda c: filtered(c, snapshots=(9, 3)),
+    "late snapshot": lambda c: filtered(c, snapshots=(3, 40)),
+    "jumps": lambda c: filtered(c, jumps=2),
+    "smoothing without a trail": lambda c: filtered(c, trail=False).smoothed(1),
+    "free parameter": lambda c: doubted(c, raised=(0, 3)),
+    "lowered parameter": lambda c: doubted(c, lowered=(-2, 0)),
+    "covariance rows": lambda c: doubted(c, shape=(3, 2)),
     "lifted dimension": lambda c: lifting(c).write(zeros((2, 4)), zeros((2, 5)), 2),
     "lifted rows": lambda c: lifting(c).write(POINTS, zeros((2, 5)), 2),
     "lifted columns": lambda c: lifting(c).write(POINTS, zeros((40, 4)), 2),
@@ -132,10 +196,12 @@ def test_bad_arguments_raise(core, call):
         BAD_CALLS[call](core)
 
 
-@pytest.mark.parametrize("call", [relift, driven, linear])
+@pytest.mark.parametrize("call", [relift, driven, linear, rolled])
 def test_the_calls_above_are_good_until_spoiled(core, call):
     assert call(core).shape == (40,)
     projected(core)
+    delayed(core)
+    doubted(core)
 
 
 def test_points_may_have_any_layout(core):

@@ -1,6 +1,6 @@
 """The extended Kalman filter against a textbook one, and its slopes against differences."""
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,96 +9,124 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from koopdde._data.record import Record
-from koopdde._fitting.equations import Equation, Kernels
-from koopdde._fitting.innovations import Innovations
-from koopdde._fitting.signals import Signals
-from koopdde._fitting.tracks import Track, taps_of
-from koopdde._model.filter import Noise
+from koopdde._model.samples import Samples, filter_settings
+from koopdde._model.signals import Equations, KernelTerm, Signal
+from koopdde._native import core
+from model import plain_signals
+from model.hidden_models import EVERY_KIND, equations_of, table_of
 
 N, WIDTH, LAG = 2, 3, 3
-NOISE = Noise(np.array([0.01, 0.002]), np.array([0.04, 0.09]))
+PROCESS, MEASUREMENT = np.array([0.01, 0.002]), np.array([0.04, 0.09])
 
 
-def problem(seed, missing=0.2, lengths=(40,), n_threads=1):
+def problem(seed, missing=0.2, lengths=(40,)):
     """Two channels and an input, with random nonlinear equations and a record that has holes."""
     rng, lengths = np.random.default_rng(seed), np.array(lengths)
     values = rng.standard_normal((lengths.sum(), N)) / 2
     ages = np.concatenate([np.arange(length) for length in lengths])
     values[(rng.random(values.shape) < missing) & (ages > LAG)[:, None]] = np.nan
-    signals = Signals.of(Record(values, rng.uniform(-1, 1, (len(values), 1)), lengths))
-    equations = []
+    record, signals = Record(values, rng.uniform(-1, 1, (len(values), 1)), lengths), []
     for channel, rank in enumerate((1, 2)):
-        taps = np.sort(rng.choice((LAG + 1) * WIDTH, 5, replace=False))
-        term = Kernels.covering(rng.normal(size=(50, 5)), rng.normal(size=(rank, 5)), 6, 3)
-        term = replace(term, weights=rng.normal(size=6) / 4)
-        equations.append(Equation(channel, taps, rng.normal(size=5) / 4, 0.1, (term,)))
-    track = Track.over(signals, (0, 1), LAG, signals.steps, 1000)
-    return Innovations(track, n_threads), tuple(equations), values
+        numbers = rng.choice((LAG + 1) * WIDTH, 5, replace=False).tolist()
+        taps = tuple(divmod(number, LAG + 1) for number in numbers)
+        places = rng.normal(size=(rank, 5)) / 8, rng.uniform(-0.4, 0.4, (6, rank))
+        term = KernelTerm(taps, *places, rng.normal(size=6) / 4, 3)
+        slopes = dict(zip(taps, rng.normal(size=5) / 4, strict=True))
+        noise = {"process": PROCESS[channel], "measurement": MEASUREMENT[channel]}
+        signals.append(Signal(slopes, 0.1, {taps[:2]: 0.1}, (term,), owner=channel, **noise))
+    return Equations(N, 1, tuple(signals)), record
 
 
-def textbook(equations, values, inputs):
-    """The innovations and the last window. The state is the whole window, newest sample first."""
+def filtered(equations, record, n_given=LAG + 1, n_threads=1):
+    stretches, last = Samples(record, n_given).compiled, np.array([len(record.values) - 1])
+    return core.FilterRun(
+        equations.compiled, stretches, filter_settings(50), True, last, 1, n_threads
+    )
 
-    def step(state, k):
-        table = np.c_[state.reshape(-1, N), inputs[k - np.arange(LAG + 1)]].ravel()
-        return np.r_[[e.values(table[None, e.taps])[0] for e in equations], state[:-N]]
 
-    state = values[LAG::-1].ravel()
-    covariance, innovations = np.diag(np.tile(NOISE.measurement, LAG + 1)), []
-    for k in range(LAG, len(values) - 1):
+def textbook(equations, record, gains=None):
+    """The predictions, the last estimate and the gains, which may be given. The state is the whole
+    window, newest sample first."""
+
+    def step(states, k):
+        tables = np.zeros((len(states), LAG + 2, WIDTH))
+        tables[:, :-1, :N] = states.reshape(len(states), -1, N)[:, ::-1]
+        tables[:, :-1, N:] = record.inputs[k - LAG : k + 1]
+        return np.c_[plain_signals.run(equations, tables, LAG)[:, -1, :N], states[:, :-N]]
+
+    state, predictions, found = record.values[LAG::-1].ravel(), [], []
+    covariance = np.diag(np.tile(MEASUREMENT, LAG + 1))
+    for k in range(LAG, len(record.values) - 1):
         nudges = 1e-6 * np.eye(len(state))
-        slopes = np.transpose([step(state + h, k) - step(state - h, k) for h in nudges]) / 2e-6
-        state, covariance = step(state, k), slopes @ covariance @ slopes.T
-        covariance[:N, :N] += np.diag(NOISE.process)
-        for i, sample in enumerate(values[k + 1]):
-            innovations.append(sample - state[i])
+        slopes = (step(state + nudges, k) - step(state - nudges, k)).T / 2e-6
+        state, covariance = step(state[None], k)[0], slopes @ covariance @ slopes.T
+        covariance[:N, :N] += np.diag(PROCESS)
+        for i, sample in enumerate(record.values[k + 1]):
+            predictions.append(state[i])
             if not np.isnan(sample):
-                gain = covariance[:, i] / (covariance[i, i] + NOISE.measurement[i])
-                state = state + gain * innovations[-1]
+                gain = covariance[:, i] / (covariance[i, i] + MEASUREMENT[i])
+                found.append(gains[len(found)] if gains else gain)
+                state = state + found[-1] * (sample - state[i])
                 covariance = covariance - np.outer(gain, covariance[i])
-    return np.reshape(innovations, (-1, N)), state.reshape(-1, N)[::-1]
+    return np.reshape(predictions, (-1, N)), state[:N], found
 
 
 @settings(max_examples=8)
 @given(st.integers(0, 1000), st.sampled_from([0.0, 0.3]))
 def test_the_filter_is_the_textbook_one(seed, missing):
-    fit, equations, values = problem(seed, missing, (25,))
-    run = fit.track.run(equations, NOISE)
-    innovations, window = textbook(equations, values, fit.track.signals.table[:, N:])
-    assert_allclose(run.innovations, innovations, atol=1e-7)
-    assert_allclose(run.windows.reshape(-1, N)[-1], window[-1], atol=1e-7)
+    equations, record = problem(seed, missing, (25,))
+    run, (predictions, estimate, _) = filtered(equations, record), textbook(equations, record)
+    assert_allclose(run.predictions[LAG + 1 :], predictions, atol=1e-7)
+    assert_allclose(run.snapshots[0, :N], estimate, atol=1e-7)
+
+
+def sensitivities(run, direction):
+    """The size of each prediction's slope along `direction`, where nothing was measured."""
+    freedom = core.Freedom(np.arange(len(direction)), np.full(len(direction), -1))
+    return np.sqrt(run.parameter_variances(freedom, direction[:, None]))
+
+
+def differences(function, equations, direction):
+    parameters = equations.compiled.parameters
+    up, down = (
+        function(equations.with_parameters(parameters + h * direction)) for h in (1e-6, -1e-6)
+    )
+    return np.abs(up - down) / 2e-6
 
 
 @settings(max_examples=6)
 @given(st.integers(0, 1000))
-def test_the_sensitivities_are_those_of_finite_differences(seed):
-    fit, equations, _ = problem(seed, lengths=(30, 20))
-    now = fit.passed(equations, NOISE, taps_of(equations))
-    parameters = now.parameters()
-    slopes = np.vstack(now.own_effects(parameters, lambda rows, errors: rows))
-    direction = np.random.default_rng(seed).normal(size=slopes.shape[1])
-    direction /= np.linalg.norm(slopes, axis=0) + 1
+def test_the_sensitivities_are_those_of_finite_differences_under_fixed_gains(seed):
+    equations, record = problem(seed, 0.4, (30, 20))
+    direction = np.random.default_rng(seed).normal(size=len(equations.compiled.parameters))
+    found = np.split(sensitivities(filtered(equations, record), direction), [30])
+    for i, own in enumerate(found):
+        piece = record.cut_out(record.firsts[i : i + 1], record.lengths[i : i + 1])
+        replay = partial(textbook, record=piece, gains=textbook(equations, piece)[2])
+        expected = differences(lambda moved, replay=replay: replay(moved)[0], equations, direction)
+        is_missing = np.isnan(piece.values[LAG + 1 :])
+        assert_allclose(own[LAG + 1 :], expected * is_missing, atol=1e-6)
 
-    def errors(size):
-        steps = np.split(size * direction, [parameters[0].size])
-        moved = [free.moved(step).equation for free, step in zip(parameters, steps, strict=True)]
-        return now.weighted(now.run.replay(fit.track.dynamics(moved, now.taps), 1)).ravel()
 
-    assert_allclose(errors(0), now.errors.ravel(), atol=1e-10)
-    assert_allclose((errors(-1e-4) - errors(1e-4)) / 2e-4, slopes @ direction, atol=1e-5)
+@pytest.mark.parametrize("kind", EVERY_KIND)
+def test_sensitivities_pass_through_hidden_signals(kind):
+    equations, table = equations_of(kind), table_of(kind)[:50]
+    values, inputs = np.hsplit(table[:, : equations.n_seen].copy(), [equations.n_channels])
+    values[12:] = np.nan
+    record, rng = Record(values, inputs, np.array([50])), np.random.default_rng(0)
+    # A delay has no parameters but its law's.
+    counts = [signal.n_parameters for signal in equations.signals]
+    is_free = np.repeat([not signal.delay for signal in equations.signals], counts)
+    direction = rng.normal(size=len(is_free)) * is_free
+    expected = differences(lambda own: filtered(own, record, 12).predictions, equations, direction)
+    assert_allclose(sensitivities(filtered(equations, record, 12), direction), expected, atol=1e-6)
 
 
 def test_threads_and_neighbouring_trajectories_change_nothing():
-    fit, equations, _ = problem(0, lengths=(30, 45, 20))
-    together = fit.track.run(equations, NOISE, 2).innovations
-    for i, first in enumerate(fit.track.offsets[:-1]):
-        one = slice(i, i + 1)
-        alone = replace(fit.track, starts=fit.track.starts[one], n_steps=fit.track.n_steps[one])
-        own = alone.run(equations, NOISE).innovations
-        assert_array_equal(own, together[first : first + len(own)])
-
-
-def test_a_stretch_beyond_the_record_is_refused():
-    fit, equations, _ = problem(0)
-    with pytest.raises(ValueError, match="beyond the window"):
-        replace(fit.track, lag=0).run(equations, NOISE)
+    equations, record = problem(0, lengths=(30, 45, 20))
+    together = filtered(equations, record, n_threads=2).predictions
+    for i, first in enumerate(record.firsts):
+        own = filtered(
+            equations, record.cut_out(record.firsts[i : i + 1], record.lengths[i : i + 1])
+        )
+        assert_array_equal(own.predictions, together[first : first + record.lengths[i]])

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial import KDTree
 
 import koopdde as kd
-from koopdde._selection import search
+from koopdde._selection.whole_window import search
 
 STATES = np.random.default_rng(0).random((5000, 2))
 

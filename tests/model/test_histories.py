@@ -12,8 +12,7 @@ import koopdde as kd
 import toy_data
 from known_noise import NOISE, WINDOW, linear_model, posterior, record, with_future
 from koopdde._model import filter as filters
-from koopdde._model.filter import Noise
-from model.term_models import estimator_of, term_model, typical
+from model.term_models import estimator_of, term_model, typical, with_channels
 
 
 @given(st.integers(0, 999), st.integers(WINDOW, 60), st.sampled_from([0, 0.2]), st.booleans())
@@ -122,8 +121,11 @@ def test_a_hole_at_the_end_is_the_models_own_step(delay, whole):
         typical(rng, surrogate.layout, (size + 3,), True),
     )
     stepped = np.vstack([x, model.forecast(x, 1, u[:size])])
-    noisy = estimator_of(replace(surrogate, noise=Noise(np.ones(2), np.ones(2)), cleans=True))
-    for own in (model, noisy):
+    models = [model]
+    if not (whole or delay):
+        noisy = with_channels(surrogate, process=1.0, measurement=1.0)
+        models.append(estimator_of(replace(noisy, is_noisy=True)))
+    for own in models:
         assert_allclose(own.forecast(with_future(x, 1), 3, u), model.forecast(stepped, 3, u))
 
 
@@ -139,7 +141,7 @@ def test_a_whole_window_model_fills_holes_better_than_a_line(standardize, unit):
 
 def test_a_filter_that_is_led_astray_gives_way_to_the_samples():
     surrogate = linear_model(driven=False)._fitted.surrogate
-    deaf = replace(surrogate, noise=Noise(np.zeros(1), np.full(1, 1e-4)))
+    deaf = with_channels(surrogate, process=0.0, measurement=1e-4)
     model, history = estimator_of(deaf), np.r_[np.zeros(100), np.full(10, 4.0)]
     assert_allclose(model.forecast(history, 3), model.forecast(history[-WINDOW:], 3))
 

@@ -1,4 +1,4 @@
-"""Models of projected terms against plain NumPy."""
+"""Models of kernel terms, and of kernels on the whole window, against plain NumPy."""
 
 import tracemalloc
 from dataclasses import replace
@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import koopdde as kd
 import reference
 from koopdde._estimator import fitted_of
+from koopdde._model.signal_model import SignalModel
 from model.term_models import (
     estimator_of,
     plain_lift,
@@ -19,6 +20,7 @@ from model.term_models import (
     plain_step,
     term_model,
     typical,
+    with_channels,
 )
 
 SEEDS = st.integers(0, 2**32)
@@ -31,7 +33,6 @@ DESIGNS = st.fixed_dictionaries(
         "count": st.integers(1, 21),
         "smoothness": st.integers(1, 3),
         "delay": st.sampled_from([None, None, 7.5, 12.0]),
-        "shared": st.booleans(),
         "whole": st.sampled_from([False, False, False, True]),
     }
 )
@@ -47,6 +48,19 @@ def case(seed, design, count, n_steps):
     return model, surrogate, history, inputs
 
 
+def with_slopes(surrogate, weights):
+    """Its equations with no bias, and with the slopes that a whole window has as these weights."""
+    equations, n = surrogate.equations, surrogate.layout.n_channels
+    taps = [
+        (column, lag) for lag in range(surrogate.layout.grid.lag, -1, -1) for column in range(n)
+    ]
+    changes = {
+        i: replace(equations[i], bias=0.0, slopes=dict(zip(taps, own.tolist(), strict=True)))
+        for i, own in enumerate(weights[1:].T)
+    }
+    return equations.changed(changes)
+
+
 def points_of(model, history, inputs):
     grid = fitted_of(model).surrogate.layout.grid
     parts = [history] if inputs is None else [history, inputs]
@@ -58,15 +72,12 @@ def points_of(model, history, inputs):
 def test_the_lifting_the_step_and_its_derivative(seed, design):
     model, surrogate, history, inputs = case(seed, design, 3, 1)
     points = points_of(model, history, inputs)
-    assert_allclose(model.lift(points), plain_lift(surrogate, points), atol=1e-13)
+    lifted, own = model.lift(points), plain_lift(surrogate, points)
+    has_further = isinstance(surrogate, SignalModel) and design["ranks"] and not design["m"]
+    assert_allclose(lifted[:, : own.shape[1]] if has_further else lifted, own, atol=1e-13)
     assert_allclose(surrogate.step(points, 2), plain_step(surrogate, points), atol=1e-12)
     expected = reference.finite_differences(lambda x: plain_step(surrogate, x), points, 1e-6)
     assert_allclose(surrogate.jacobian(points, 2), expected, atol=1e-6)
-
-    taps = surrogate.step_map.taps
-    outputs, slopes = surrogate.step_map.linearize(points[0, taps])
-    assert_allclose(outputs, plain_step(surrogate, points)[0, -len(outputs) :], atol=1e-12)
-    assert_allclose(slopes, expected[0, -len(outputs) :][:, taps], atol=1e-6)
 
 
 @settings(max_examples=60)
@@ -99,18 +110,22 @@ def test_a_forecast_depends_on_neither_its_batch_nor_the_threads(seed, design, c
 @pytest.mark.parametrize("count", [1, 40])
 def test_a_term_that_feeds_nothing_still_bounds_the_region(count):
     model, surrogate, history, _ = case(0, {"reach": 1e-3}, count, 1)
-    weights = surrogate.step_weights.copy()
-    weights[surrogate.lifting.n_affine :] = 0
-    model = estimator_of(replace(surrogate, step_weights=weights))
+    idle = replace(surrogate.equations.terms[0], weights=np.zeros(9))
+    model = estimator_of(with_channels(surrogate, terms=(idle,)))
     assert model.forecast(history, 1, return_outside=True)[1].all()
 
 
 @pytest.mark.parametrize("count", [1, 40])
-def test_overflow_is_outside_an_open_box_and_spreads_to_every_channel(count):
-    _, surrogate, history, _ = case(0, {"n": 2, "n_nodes": 2, "ranks": ()}, count, 1)
+@pytest.mark.parametrize("whole", [False, True])
+def test_overflow_is_outside_an_open_box_and_spreads_to_every_channel(count, whole):
+    design = {"n": 2, "n_nodes": 2, "ranks": (), "whole": whole}
+    _, surrogate, history, _ = case(0, design, count, 1)
     weights = np.zeros((5, 2))
     weights[3, 0], weights[4, 1] = 2.0**10, 0.5
-    model = estimator_of(replace(surrogate, step_weights=weights))
+    if whole:
+        model = estimator_of(replace(surrogate, step_weights=weights))
+    else:
+        model = estimator_of(replace(surrogate, equations=with_slopes(surrogate, weights)))
     history[:, :, 0] = surrogate.layout.offset[0]
     history[0, -1, 0] += 1
     values, outside = model.forecast(history, 200, return_outside=True)
@@ -123,21 +138,26 @@ def test_overflow_is_outside_an_open_box_and_spreads_to_every_channel(count):
 
 def test_large_entries_that_cancel_keep_their_digits_far_from_zero():
     _, surrogate, _, _ = case(0, {"ranks": (1,)}, 1, 1)
-    layout, lifting = replace(surrogate.layout, offset=np.array([1e9])), surrogate.lifting
-    term = replace(lifting.terms[0], taps=np.array([4, 5]), projection=np.array([[1e4, -1e4]]))
-    centers = lifting.centers[:, :1] + 1e-4 * lifting.centers
-    weights = surrogate.step_weights * (np.arange(lifting.size) >= lifting.n_affine)[:, None]
-    lifting = replace(lifting, terms=(term,), centers=centers)
-    surrogate = replace(surrogate, layout=layout, lifting=lifting, step_weights=1e9 * weights)
-    points = layout.unscaled(centers[::-1])
-    assert_allclose(surrogate.step(points, 1), plain_step(surrogate, points), atol=10, rtol=0)
+    layout, rng = replace(surrogate.layout, offset=np.array([1e9])), np.random.default_rng(0)
+    scaled = rng.uniform(-1, 1, (9, 1)) + 1e-4 * rng.uniform(-1, 1, (9, 6))
+    term, projection = surrogate.equations.terms[0], np.array([[2e3, -2e3]])
+    places = {"projection": projection, "centers": scaled[:, 4:] @ projection.T}
+    term = replace(term, taps=((0, 1), (0, 0)), weights=1e9 * term.weights, **places)
+    surrogate = with_channels(replace(surrogate, layout=layout), slopes={}, terms=(term,))
+    points = layout.unscaled(scaled[::-1])
+    expected = plain_step(surrogate, points)
+    assert_allclose(surrogate.step(points, 1), expected, atol=10, rtol=0)
+    found = estimator_of(surrogate).rollout(points, 1, return_outside=True)[0][:, 1]
+    assert_allclose(found, expected, atol=10, rtol=0)
 
 
-def test_many_dense_slopes_go_with_projected_terms():
-    model, surrogate, history, _ = case(0, {"n": 9, "n_nodes": 8, "reach": 0.2}, 20, 1)
-    weights = surrogate.step_weights.copy()
-    weights[1:73] = np.random.default_rng(0).uniform(-0.02, 0.02, (72, 9))
-    surrogate, starts = replace(surrogate, step_weights=weights), points_of(model, history, None)
+@pytest.mark.parametrize("whole", [False, True])
+def test_many_dense_slopes(whole):
+    design = {"n": 9, "n_nodes": 8, "reach": 0.2, "whole": whole, "ranks": () if whole else (2,)}
+    model, surrogate, history, _ = case(0, design, 20, 1)
+    weights = np.random.default_rng(0).uniform(-0.02, 0.02, (73, 9))
+    changes = {"step_weights": weights} if whole else {"equations": with_slopes(surrogate, weights)}
+    surrogate, starts = replace(surrogate, **changes), points_of(model, history, None)
     states, outside = estimator_of(surrogate).rollout(starts, 9, return_outside=True)
     expected = plain_rollout(surrogate, starts, 9)
     assert_allclose(states, expected[0], atol=1e-12)
@@ -151,7 +171,7 @@ def test_a_long_window_costs_only_its_taps():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2e6
-    assert len(surrogate.step_map.taps) <= 7
+    assert np.count_nonzero(surrogate.entries_read) <= 7
     samples = np.r_[history[0], values][:, 0]
     points = np.r_[samples[-3001:-1], inputs[0, -3000:, 0]]
     assert_allclose(values[-1], plain_step(surrogate, points[None])[0, -1])

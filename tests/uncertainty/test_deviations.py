@@ -1,7 +1,5 @@
 """Standard deviations and adaptive bands, judged by the errors that they foretell."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import koopdde as kd
 from known_noise import chaos, linear_model, record, rms
 from koopdde._data.record import Record
-from koopdde._selection.error_factors import error_factors
-from model.term_models import estimator_of
+from koopdde._selection.error_factors import with_error_factors
+from model.term_models import estimator_of, with_channels
 
 
 def cut(x, before, after, stride):
@@ -34,11 +32,11 @@ def test_on_chaos_they_grow_with_the_errors_and_saturate():
 def test_the_factors_make_up_for_errors_that_persist():
     """A constant push b leaves b (1 + a + a² + …), where independent ones leave the root."""
     surrogate = linear_model(driven=False, cleans=False)._fitted.surrogate
-    noise = surrogate.noise._replace(measurement=np.full(1, 1e-14))
-    surrogate = replace(surrogate, step_weights=np.c_[[0, 0, 0, 0.5]], noise=noise)
+    surrogate = with_channels(surrogate, slopes={(0, 0): 0.5}, measurement=1e-14)
     level = np.full((2000, 1), 0.06)
-    factors = error_factors(surrogate, Record(level, level[:, :0], np.array([2000])), None, 1)
-    model = estimator_of(replace(surrogate, error_factors=factors))
+    held = Record(level, level[:, :0], np.array([2000]))
+    surrogate = with_error_factors(surrogate, held, None, 1)
+    model, factors = estimator_of(surrogate), surrogate.error_factors
     values, deviations = model.forecast(level, 100, return_std=True)
     assert_allclose(factors[[0, -1], 0], [1, 2 * np.sqrt(0.75)], rtol=1e-6)
     assert_allclose(deviations, level[:100] - values, rtol=0.05)
@@ -46,7 +44,8 @@ def test_the_factors_make_up_for_errors_that_persist():
 
 def test_a_forecast_that_diverges_has_infinite_deviations():
     surrogate = linear_model(driven=False)._fitted.surrogate
-    model = estimator_of(replace(surrogate, step_weights=1e3 * surrogate.step_weights))
+    slopes = {tap: 1e3 * slope for tap, slope in surrogate.equations[0].slopes.items()}
+    model = estimator_of(with_channels(surrogate, slopes=slopes))
     values, deviations, _ = model.forecast([1, 2, 3], 200, return_std=True, return_outside=True)
     assert np.isnan(values[-1])
     assert np.isinf(deviations[-1])

@@ -15,8 +15,7 @@ import toy_data
 from known_noise import NOISE, WINDOW, chaos, linear_model, posterior, record, rms
 from koopdde._data.trajectories import Columns
 from koopdde._model import smoother
-from koopdde._model.filter import Noise
-from model.term_models import estimator_of
+from model.term_models import estimator_of, with_channels
 
 
 @given(
@@ -82,7 +81,7 @@ def test_chaos_is_picked_up_again_after_long_gaps():
 
 def test_where_the_model_cannot_follow_the_samples_stay():
     surrogate = linear_model(driven=False)._fitted.surrogate
-    model = estimator_of(replace(surrogate, noise=Noise(np.zeros(1), np.full(1, 1e-4))))
+    model = estimator_of(with_channels(surrogate, process=0.0, measurement=1e-4))
     x = np.r_[np.zeros(100), np.full(50, 4.0)]
     with pytest.warns(UserWarning, match="cannot follow x at 50 of its 150"):
         assert_allclose(kd.smooth(model, x), x, atol=1e-3)
