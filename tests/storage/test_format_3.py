@@ -90,7 +90,7 @@ CURVE, STORE, LOAD, LAW, DELAY = 0, 2, 6, 7, 8
         (hidden(DELAY, "delay", "n_points"), 7, "a delay is inconsistent"),
         (hidden(DELAY, "delay", "law"), 19, "in a circle"),
         (("surrogate", "equations", "equations", 0, "process"), 0, "a channel has no noise"),
-        (("surrogate", "equations", "n_inputs"), 3, "other columns|circle"),
+        (("surrogate", "equations", "n_inputs"), 3, "its equations are not"),
         (("surrogate", "kind"), "other", "kind is 'other'"),
     ],
 )

@@ -144,7 +144,10 @@ class Filter:
         rising rows `snapshots`."""
         least = self.gate * np.sqrt(np.add(*self.variances))
         values = _without_early_spikes(scaled, self.layout.grid.window, least)
-        samples = Samples(replace(scaled, values=values), self._n_given)
+        # Format 2 has no paces, and starts early only for the state of a forecast.
+        is_early = self.paces is not None or len(snapshots)
+        n_given = self._n_given if is_early else self.layout.grid.window
+        samples = Samples(replace(scaled, values=values), n_given)
         paces = np.ones(len(self.layout.offset)) if self.paces is None else self.paces
         settings = filter_settings(self.depth, self.gate)
         return core.FilterRun(

@@ -46,7 +46,9 @@ class SignalModel(SignalStep, Surrogate):
     @cached_property
     def filter(self) -> Filter:
         noise = self.depth, self.is_noisy, self.gate, self.memory
-        return Filter(self.layout, self.region, self.equations, *noise, Samples(self.excerpt).paces)
+        # A model of format 2 knew nothing of the time before a record, and keeps its answers.
+        paces = None if self.given_centers else Samples(self.excerpt).paces
+        return Filter(self.layout, self.region, self.equations, *noise, paces)
 
     @property
     def measurement_noise(self) -> Floats | None:
