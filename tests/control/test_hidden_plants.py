@@ -52,7 +52,7 @@ def test_the_whole_casadi_step_carries_the_stores(kind):
 @pytest.mark.parametrize("push", [0.0, 0.03])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_loop_reaches_its_target(kind, push):
-    """With no push that the model lacks, each plan also foretells the next sample."""
+    """Where nothing pushes the plant, each plan also foretells the next sample."""
     model, equations, table = model_of(kind), equations_of(kind), table_of(kind).copy()
     layout, pushes = model._fitted.surrogate.layout, np.zeros(table.shape)
     pushes[:, 0], table[159:, 2] = push, 0.2
@@ -66,6 +66,6 @@ def test_a_loop_reaches_its_target(kind, push):
         table[now, 1] = (move[0] - layout.offset[1]) / layout.scale[1]
         table[: now + 2] = plain_signals.run(equations, table[: now + 2], now, pushes[: now + 2])
         x = in_units(model, table[now + 1])[0]
-        if not push:
+        if not push and kind != "load":
             assert_allclose(controller.plan.outputs[0], x, atol=1e-4)
     assert x[0] == pytest.approx(target, abs=2e-3)

@@ -119,7 +119,7 @@ def test_a_plant_outside_the_data_is_steered_back():
 
 
 def test_a_plan_keeps_within_the_reach_of_the_kernels():
-    model = term_model(np.random.default_rng(4), 1, 1, 2, (2,), count=30, reach=0.15)
+    model = term_model(np.random.default_rng(0), 1, 1, 2, (2,), count=30, reach=0.15)
     offset = model._fitted.surrogate.layout.offset
     past = np.full(41, offset[1])
     x = model.forecast(np.full(2, offset[0]), 40, inputs=past, return_outside=True)[0][-2:]

@@ -5,6 +5,8 @@ its taps. All are fitted to the excerpt, and a rival is a draw from that fit's p
 differs from the model both where the data are silent and where they disagree.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._fitting.channels import Part, joined, seen_as, split
@@ -103,6 +105,9 @@ def _further_kernels(
 def _draws(
     equations: Equations, samples: Samples, is_noisy: bool, count: int, rng: np.random.Generator
 ) -> list[Equations]:
+    if not is_noisy:
+        # Its token noise only serves to bridge holes, and would pull all rivals to one side.
+        equations = equations.changed({0: replace(equations[0], measurement=0.0)})
     priors, before = Priors.of(equations, 1), equations.compiled.parameters
     groups = [(first, root, stiffness, False) for first, root, stiffness, _ in priors.groups]
     settings = filter_settings(DEPTH if is_noisy or equations.stores else 0)
