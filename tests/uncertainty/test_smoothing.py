@@ -1,6 +1,7 @@
 """`smooth`, against exact Gaussian conditioning and against the truth."""
 
 import tracemalloc
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -73,10 +74,23 @@ def test_chaos_is_picked_up_again_after_long_gaps():
     x = x[1000:2500]
     seen = x + 0.003 * np.random.default_rng(0).standard_normal(x.shape)
     seen[:40] = seen[300:500] = seen[900:960] = seen[1200:1202] = np.nan
-    found = kd.smooth(model, seen)
+    with pytest.warns(UserWarning, match="stay NaN"):
+        found = kd.smooth(model, seen)
     assert rms((found - x)[~np.isnan(seen)]) < 0.003
     assert np.abs(found - x)[1200:1202].max() < 0.03
-    assert np.abs(found).max() < 1.5
+    assert np.abs(found[40:]).max() < 1.5
+
+
+@pytest.mark.parametrize("count", [1, 3, 4, 40])
+def test_a_leading_hole_is_filled_only_as_far_as_the_model_can_tell(count):
+    x = np.sin(0.3 * np.arange(200))
+    model, seen = toy_data.estimator(n_centers=0, ridge=0).fit(x), x.copy()
+    seen[:count] = np.nan
+    with pytest.warns(UserWarning, match="stay NaN") if count > 3 else nullcontext():
+        whole, found = kd.smooth(model, [x, seen])
+    assert_allclose(whole, x, atol=1e-12)
+    assert_array_equal(np.isnan(found), np.arange(200) < count - 3)
+    assert np.nanmax(np.abs(found - x)) < 0.01
 
 
 def test_where_the_model_cannot_follow_the_samples_stay():

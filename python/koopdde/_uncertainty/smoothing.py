@@ -16,7 +16,7 @@ from .._fitting.fitted import Fitted
 from .._matching import matched_trajectories
 from .._model.smoother import smoothed
 from .._support.checks import warn
-from .._support.types import Floats, TrajectoryLike
+from .._support.types import Floats, Mask, TrajectoryLike
 
 
 def smooth(model: KoopmanDDE, x: TrajectoryLike, inputs: Any = None) -> Any:
@@ -44,7 +44,8 @@ def smooth(model: KoopmanDDE, x: TrajectoryLike, inputs: Any = None) -> Any:
     -----
     UserWarning
         Where the model cannot follow the record, or a piece is shorter than `window_`. The
-        measured values then stay as they are.
+        measured values then stay as they are. Also where a channel begins with a hole that the
+        model cannot fill: it reaches back by `window_` samples at most, and the rest stays NaN.
 
     Examples
     --------
@@ -97,6 +98,18 @@ def _smoothed_frame(fitted: Fitted, frame: Any, inputs: Any, n_threads: int) -> 
     return source.written_back(runs, _smoothed_pieces(fitted, data, n_threads))
 
 
+def _unknown_beginnings(record: Record, values: Floats, window: int) -> Mask:
+    """The leading holes for which the smoother has only its first guess, the first measurement."""
+    is_unknown = np.zeros(values.shape, dtype=bool)
+    for piece, channel in zip(*np.nonzero(np.isnan(record.values[record.firsts])), strict=True):
+        first = record.firsts[piece]
+        seen = record.values[first : first + record.lengths[piece], channel]
+        count = np.isnan(seen).argmin()
+        is_guess = np.isclose(values[first : first + count, channel], seen[count], 1e-12, 0)
+        is_unknown[first : first + count, channel] = is_guess | (np.arange(count) < count - window)
+    return is_unknown
+
+
 def _smoothed_pieces(fitted: Fitted, data: Trajectories, n_threads: int) -> list[Floats]:
     layout = fitted.surrogate.layout
     record = Record.of(data, layout.feedthrough)
@@ -119,6 +132,13 @@ def _smoothed_pieces(fitted: Fitted, data: Trajectories, n_threads: int) -> list
             record, values=parts[0], inputs=parts[1], lengths=record.lengths[is_usable]
         )
     values, failed = smoothed(fitted.surrogate, record, n_threads)
+    is_unknown = _unknown_beginnings(record, values, layout.grid.window)
+    values[is_unknown], failed[is_unknown] = np.nan, False
+    if is_unknown.any():
+        warn(
+            f"{is_unknown.any(axis=1).sum():,} samples of x lie before a channel's first "
+            "measurement, where the model cannot tell what it was. They stay NaN."
+        )
     if failed.any():
         warn(
             f"The model cannot follow x at {failed.any(axis=1).sum():,} of its {len(failed):,} "
