@@ -99,14 +99,20 @@ def test_trajectories_too_short_for_a_run_are_left_out_with_a_warning():
 
 def test_the_table_has_names_and_times():
     data = kd.Trajectories(spirals(), dt=0.5, names=["prey", "predator"])
-    result = kd.evaluate(estimator(delay=1.0, dt=None).fit(data), TEST)
+    model = estimator(delay=1.0, dt=None).fit(data)
+    result = kd.evaluate(model, TEST)
     assert_allclose(result.times, 0.5 * np.arange(14))
     assert "7 free runs of up to 13 steps" in repr(result)
-    forecast, pooled = repr(result).splitlines()[1:3]
+    _, forecast, head, *rows, warning, pooled, norm = repr(result).splitlines()
     assert forecast == "Forecast RMSE: prey {:.4g}, predator {:.4g}".format(*result.forecast_rmse)
     assert "step 0" in pooled
     assert f"predator {result.rmse[1]:.4g}" in pooled
-    assert repr(result).split()[-5:-2] == ["13", "6.5", f"{result.mean[-1]:.3g}"]
+    assert "not the forecast's error" in warning
+    assert norm.endswith(f"{result.mean[-1]:.3g}")
+    assert head.split() == ["step", "time", "prey", "predator"]
+    errors = np.sqrt(np.mean((model.forecast(TEST[:, :3], 13) - TEST[:, 3:]) ** 2, axis=0))
+    assert rows[0].split() == ["1", "0.5", *(f"{error:.3g}" for error in errors[0])]
+    assert rows[-1].split() == ["13", "6.5", *(f"{error:.3g}" for error in errors[-1])]
 
 
 @pytest.mark.parametrize(

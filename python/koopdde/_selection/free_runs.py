@@ -15,6 +15,8 @@ from .._model.surrogate import Surrogate
 from .._support.checks import warn, whole_number
 from .._support.types import Floats, Indices
 
+#: The channels in the printed table.
+_MOST_COLUMNS = 6
 _NUMBERS_AT_ONCE = 1 << 22
 
 
@@ -37,6 +39,7 @@ class Evaluation:
     n_runs: int  #: the free runs that were compared with the data
     n_outside: int  #: runs that left the region of the training data
     names: list[str]  #: of the channels
+    _by_step: Floats  # (steps, n): the RMSE of each channel
 
     def __repr__(self) -> str:
         def by_channel(errors: Floats) -> str:
@@ -47,15 +50,17 @@ class Evaluation:
             f"{runs} {len(self.mean) - 1:,} steps"
             + f"; {self.n_outside:,} left the training region" * bool(self.n_outside),
             f"Forecast RMSE: {by_channel(self.forecast_rmse)}",
-            f"Pooled with step 0, which is given, as in the paper: {by_channel(self.rmse)}",
-            "The error ‖z − ẑ‖ of the whole state, with all its nodes:",
-            f"{'step':>8}{'time':>12}{'mean':>12}{'best':>12}{'worst':>12}",
         ]
-        for step in np.unique(np.linspace(0, len(self.mean) - 1, 6).round().astype(int)):
-            figures = (series[step] for series in (self.mean, self.best, self.worst))
-            lines.append(
-                f"{step:8}{self.times[step]:12.6g}" + "".join(f"{v:12.3g}" for v in figures)
-            )
+        shown = self.names[:_MOST_COLUMNS]
+        lines.append(f"{'step':>8}{'time':>12}" + "".join(f" {name[-11:]:>11}" for name in shown))
+        for step in np.unique(np.geomspace(1, len(self.mean) - 1, 6).round().astype(int)):
+            figures = "".join(f"{error:12.3g}" for error in self._by_step[step, : len(shown)])
+            lines.append(f"{step:8}{self.times[step]:12.6g}{figures}")
+        lines += [
+            "The paper's measures, which are not the forecast's error:",
+            f"  RMSE pooled with step 0, which is given: {by_channel(self.rmse)}",
+            f"  mean norm ‖z − ẑ‖ over a whole window, at the last step: {self.mean[-1]:.3g}",
+        ]
         return "\n".join(lines)
 
 
@@ -161,7 +166,7 @@ def free_runs(
         )
     with np.errstate(over="ignore", invalid="ignore"):
         pooled = [units * np.sqrt(squares[k:].sum(0) / n_measured[k:].sum(0)) for k in (0, 1)]
-        mean = sums / counts
+        mean, by_step = sums / counts, units * np.sqrt(squares / n_measured)
     evaluation = Evaluation(
         mean,
         best,
@@ -172,5 +177,6 @@ def free_runs(
         len(starts),
         int(np.count_nonzero(exits >= 0)),
         fitted.channel_names(),
+        by_step,
     )
     return evaluation, exits[: numbers[-1] + 1], diverged
