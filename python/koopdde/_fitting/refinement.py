@@ -20,6 +20,8 @@ DEPTH = 40
 _TEMPERING = 0.75
 #: Heavier tails than this lower their worth likewise. A normal distribution's kurtosis is 3.
 _USUAL_KURTOSIS = 4.0
+#: They are worth at least so many, since a model that lacks something also errs alike for long.
+_LEAST_SAMPLES = 250
 #: Innovations count as alike up to the first lag with a correlation below this.
 _UNLIKE = 0.05
 #: A fit ends once a step gains less than this many nats, and this many for each sample.
@@ -113,7 +115,8 @@ class Fit:
         # Where a few events hold most of the error, there are only those few to learn from.
         kurtosis = np.mean(squares**2) / np.mean(squares) ** 2 if len(squares) else 3.0
         spread = (1 + 2 * alike.sum()) * max(kurtosis / _USUAL_KURTOSIS, 1)
-        return replace(self.objective, worth=float(np.nan_to_num(spread**-_TEMPERING, nan=1.0)))
+        least = min(_LEAST_SAMPLES / max(self.samples.n_predicted, 1), 1.0)
+        return replace(self.objective, worth=float(np.fmax(spread**-_TEMPERING, least)))
 
 
 def _updated(equations: Equations, found: core.Refined, keeps_stiffness: bool) -> Equations:

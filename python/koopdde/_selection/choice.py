@@ -15,7 +15,13 @@ from . import policy
 from .channel import Channel, View
 from .policy import Prices, cost_of, is_clean
 from .search import Candidate, Search, polished
-from .starts import best_of_each_order, linear_starts, with_drifts, with_exact_steps, with_white_noises
+from .starts import (
+    best_of_each_order,
+    linear_starts,
+    with_drifts,
+    with_exact_steps,
+    with_white_noises,
+)
 from .validation import Errors, Trials
 
 
@@ -40,12 +46,16 @@ class ChannelSearch:
         starts = list(linear_starts(objective.samples, inputs, wishes))
 
         def fitted(models: list[Equations]) -> list[Fit]:
-            fits = in_parallel(lambda own: objective.fit(own, policy.TRIAL_STEPS), models, n_threads)
+            fits = in_parallel(
+                lambda own: objective.fit(own, policy.TRIAL_STEPS), models, n_threads
+            )
             return [fit for fit in fits if np.isfinite(fit.loss)]
 
         fits = fitted([own for start in starts for own in with_white_noises(start)])
         if inputs and not is_clean(min(fits, key=lambda fit: fit.loss)):
-            fits += fitted([own for fit in best_of_each_order(fits) for own in with_drifts(fit.equations)])
+            fits += fitted(
+                [own for fit in best_of_each_order(fits) for own in with_drifts(fit.equations)]
+            )
         self._start(fits, view, may_be_disturbed=True)
         if inputs and not self.is_in_a_loop:
             self._start(fitted(list(map(with_exact_steps, starts))), view, may_be_disturbed=False)
@@ -55,7 +65,8 @@ class ChannelSearch:
             prices = Prices.of(min(fits, key=lambda fit: fit.loss), self.channel.wishes)
             best = min(fits, key=prices.score)
             best = polished(best.tempered.fit(best.equations, 0), prices, self.channel.wishes.far)
-            self.searches.append(Search(self.channel, may_be_disturbed, [Candidate(best, view)]))
+            search = Search(self.channel, may_be_disturbed, [Candidate(best, view)])
+            self.searches += [search, *search.forks()]
 
     def grow(self, goal: float, n_threads: int) -> None:
         """Until a model's held-out error is below `goal`, or nothing more is to be gained."""
@@ -69,26 +80,35 @@ class ChannelSearch:
                 is_outrun = self._is_outrun(search)
                 search.is_done |= is_outrun or self._has_overgrown(search)
                 if search.is_done and not search.may_be_disturbed and not is_outrun:
-                    self.searches.append(Search(self.channel, True, [min(search.front, key=self.error)]))
+                    self.searches.append(
+                        Search(self.channel, True, [min(search.front, key=self.error)])
+                    )
 
     def _least_error(self) -> float:
         return min(map(self.error, self.candidates))
 
     def _live(self) -> list[Search]:
-        """A clean record has nothing to gain from the other searches, unless the first one fails."""
-        first = self.searches[0]
-        if is_clean(first.best.fit) and not (first.is_done and self._least_error() > policy.CLEAN_ERROR):
-            return [] if first.is_done else [first]
-        return [search for search in self.searches if not search.is_done]
+        """A clean record has nothing to gain from the other searches, unless its best fails."""
+        live = [search for search in self.searches if not search.is_done]
+        clean = [search for search in self.searches if is_clean(search.best.fit)]
+        if best := min(clean, key=lambda search: search.best.fit.error, default=None):
+            if not best.is_done:
+                return [best]
+            if self._least_error() < policy.CLEAN_ERROR:
+                return []
+        return live
 
     def _is_outrun(self, search: Search) -> bool:
         is_behind = min(map(self.error, search.front)) > policy.OUTRUN * self._least_error()
-        return is_behind and len(search.front) > policy.PATIENCE and not is_clean(search.best.fit)
+        return is_behind and len(search.front) > policy.PATIENCE and not self._is_likeliest(search)
+
+    def _is_likeliest(self, search: Search) -> bool:
+        return search.best.fit.error <= min(own.best.fit.error for own in self.searches)
 
     def _has_overgrown(self, search: Search) -> bool:
         errors = list(map(self.error, search.front))
         is_worse = min(errors[-policy.PATIENCE :]) > policy.OVERGROWN * min(errors)
-        return is_worse and not self.is_in_a_loop and not is_clean(search.best.fit)
+        return is_worse and not search.may_be_disturbed
 
     @property
     def is_done(self) -> bool:
@@ -119,13 +139,15 @@ class ChannelSearch:
                 min(candidates, key=lambda own: own.fit.loss).fit, self.channel.wishes
             )
             best = min(candidates, key=lambda own: prices.score(own.fit))
-            if not self.is_in_a_loop:
+            if not self.is_in_a_loop and self.error(candidates[0]) < policy.LOST:
                 best = self._surely_best(best, candidates[: policy.FINALISTS])
         return [best, *(own for own in candidates if own is not best)]
 
     def _surely_best(self, likeliest: Candidate, others: list[Candidate]) -> Candidate:
         rows = self.trials.of(likeliest.part).starts(likeliest.part.equations)
-        n_steps = self.trials.n_steps * (policy.LONGER_RUNS if self.trials.samples.record.inputs.size else 1)
+        n_steps = self.trials.n_steps * (
+            policy.LONGER_RUNS if self.trials.samples.record.inputs.size else 1
+        )
         # Forecasts that overlap share their luck, so each block is at least one of them long.
         span = rows[-1] - rows[0] + self.trials.n_steps
         n_steps = int(max(min(n_steps, span // policy.LEAST_BLOCKS), 1))
@@ -135,7 +157,9 @@ class ChannelSearch:
         def by_block(candidate: Candidate) -> Floats:
             squares, counts = self._judged(candidate.part, rows, n_steps)
             edges = np.linspace(0, len(rows), n_blocks, endpoint=False).astype(int)
-            return np.add.reduceat(squares[:, 0], edges) / np.maximum(np.add.reduceat(counts[:, 0], edges), 1)
+            return np.add.reduceat(squares[:, 0], edges) / np.maximum(
+                np.add.reduceat(counts[:, 0], edges), 1
+            )
 
         own = by_block(likeliest)
         gains = np.log((own + 1e-30) / (np.array(list(map(by_block, others))) + 1e-30))

@@ -32,6 +32,10 @@ FACTOR_PRICE = 1.5
 #: Moves compete by their gain over this power of the parameters that they add, so that one
 #: mechanism comes before the many patches that would imitate it.
 THRIFT = 0.4
+#: The gain of a move that only whitens the innovations counts for this share there.
+WHITENING_WEIGHT = 0.25
+#: A move gets a search of its own if it lowers the first model's error by about this share.
+FORKING_SHARE = 0.1
 #: Errors below this are no sensor's, but the model's own. There a model that costs twice as much
 #: to run must be 2 to the power `COST_EXPONENT` times as accurate.
 CLEAN_ERROR, COST_EXPONENT, KEEN_COST_EXPONENT = 1e-3, 0.7, 0.2
@@ -80,7 +84,7 @@ FIRST_SHARE = 0.1
 PLAYS = (0.05, 0.1, 0.2, 0.35, 0.6)
 #: A moving lag is looked for in so many pairs of a source and a cause. For each standard deviation
 #: of the cause it changes by these shares, or a flow does.
-MOVING_PAIRS, LAG_SWINGS = 2, (-0.4, -0.25, -0.12, 0.12, 0.25, 0.4)
+MOVING_PAIRS, LAG_SWINGS = 2, (-0.4, -0.25, -0.14, -0.06, 0.06, 0.14, 0.25, 0.4)
 
 # How the winner is chosen.
 
@@ -90,6 +94,8 @@ HELD_OUT, LEAST_HELD_OUT, MOST_HELD_OUT = 0.2, 0.03, 0.51
 SETTLING = 20
 #: The most forecasts that judge a model.
 MOST_FORECASTS = 200
+#: Free runs with a larger error have lost track, as on chaos, and tell no model from another.
+LOST = 0.6
 #: A diverged forecast counts as this error.
 WORST_ERROR = 5.0
 #: Another model replaces the likeliest if its free runs are better by so many standard errors.

@@ -26,7 +26,8 @@ def pruned(fit: Fit, prices: Prices, most: float = np.inf) -> Equations | None:
     running = prices.cost_exponent * prices.n_samples / cost_of(equations)
     while groups and len(dropped) < most:
         slack = {
-            place: _slack(root[own], values[own], prices, running) + _name_price(equations, *place) for place, own in groups.items()
+            place: _slack(root[own], values[own], prices, running) + _name_price(equations, *place)
+            for place, own in groups.items()
         }
         place = max(slack, key=slack.__getitem__)
         if not slack[place] > 0:

@@ -128,7 +128,8 @@ class Probe:
 
     def taps(self, column: int) -> list[Tap]:
         """The taps that are worth ranking for a signal."""
-        taps = [*self.near_taps(column), *(self._scanned if column == self.motion else ())]
+        own = ((column, lag) for lag in range(policy.MOST_ADDED) if column in self.plant)
+        taps = [*self.near_taps(column), *own, *(self._scanned if column == self.motion else ())]
         return [tap for tap in dict.fromkeys(taps) if self.may_read(column, tap)]
 
     @cached_property
@@ -160,7 +161,9 @@ class Probe:
         own = ((lag, slope) for (read, lag), slope in signal.slopes.items() if read == source)
         return sum((slope * self.samples.lagged(series, lag) for lag, slope in own), 0 * series)
 
-    def _features(self, column: int, series: Floats, factors: object, size: float = SLOPE_SIZE) -> core.Features:
+    def _features(
+        self, column: int, series: Floats, factors: object, size: float = SLOPE_SIZE
+    ) -> core.Features:
         if factors is None:
             factors = [(j, 0) for j in range(series.shape[1])]
         table = np.array(factors, dtype=np.int64)
@@ -184,12 +187,24 @@ class Probe:
         self, column: int, factors: Sequence[Sequence[Tap]], n_factors: int
     ) -> Iterator[tuple[list[int], float]]:
         """Among products of taps: the best one alone, and the set that gains most."""
-        found = self._ranking.greedy(self._features(column, self.table, factors, slope_size(self.equations, self.prices.n_samples)), policy.MOST_ADDED)
+        found = self._ranking.greedy(
+            self._features(
+                column, self.table, factors, slope_size(self.equations, self.prices.n_samples)
+            ),
+            policy.MOST_ADDED,
+        )
         prices, counts = self.prices, np.arange(1, len(found) + 1)
-        running = prices.cost_exponent * np.log1p(n_factors * counts / policy.cost_of(self.equations))
+        running = prices.cost_exponent * np.log1p(
+            n_factors * counts / policy.cost_of(self.equations)
+        )
         present, picks = set(self.equations[column].taps), found[:, 0].astype(int).tolist()
-        names = [sum(policy.tap_price(tap, present) for tap in {*factors[pick]} - present) for pick in picks]
-        each = prices.parameter + policy.FACTOR_PRICE * n_factors * (n_factors > 1) + np.array(names)
+        names = [
+            sum(policy.tap_price(tap, present) for tap in {*factors[pick]} - present)
+            for pick in picks
+        ]
+        each = (
+            prices.parameter + policy.FACTOR_PRICE * n_factors * (n_factors > 1) + np.array(names)
+        )
         gains = self._nats(found[:, 1]) - np.cumsum(each) - prices.n_samples * running
         for count in sorted({1, 1 + int(np.argmax(gains))}):
             yield picks[:count], float(gains[count - 1])

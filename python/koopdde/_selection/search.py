@@ -14,7 +14,7 @@ from .._fitting.report import Step
 from .._support.runtime import in_parallel
 from . import policy
 from .channel import Channel, View
-from .moves import MOVES
+from .moves import MOVES, Move
 from .policy import Prices
 from .pruning import pruned
 from .ranking import Probe, Proposal
@@ -64,6 +64,22 @@ class Search:
                     return
         self.is_done = True
 
+    def forks(self) -> Iterator["Search"]:
+        """A search for each move that must come early, if it gains much on the first model."""
+        first, prices = self.front[0], Prices.of(self.front[0].fit, self.channel.wishes)
+        probe = Probe(first.fit, self.channel.wishes, first.view, self.may_be_disturbed)
+        early = [name for name, move in MOVES.items() if move.forks and self._allows(move)]
+        proposals = [own for name in early for own in MOVES[name].propose(probe)]
+        least = policy.FORKING_SHARE * prices.n_samples
+        fits = (first.fit.tempered.fit(own.build(), policy.KEPT_STEPS) for own in proposals if own.gain > least)
+        best = min(fits, key=prices.score, default=first.fit)
+        if prices.score(best) < prices.score(first.fit) - least:
+            best = polished(best, prices, self.channel.wishes.far)
+            yield Search(self.channel, self.may_be_disturbed, [Candidate(best, first.view)])
+
+    def _allows(self, move: Move) -> bool:
+        return move.is_linear or self.channel.wishes.most_centers > 0
+
     def _has_stalled(self) -> bool:
         """Whether the last few moves together gained next to nothing, or the work is used up."""
         errors = [own.fit.error for own in self.front[-policy.PATIENCE - 1 :]]
@@ -74,7 +90,7 @@ class Search:
         """Those that are awake, then those that rest, then those that wait for the others."""
         turns: dict[int, list[str]] = {0: [], 1: [], 2: []}
         for name, move in MOVES.items():
-            if move.is_linear or self.channel.wishes.most_centers:
+            if self._allows(move):
                 waits = move.waits(fit)
                 turns[2 if waits else self._resting.get(name, 0) >= self._n_rounds].append(name)
         return iter(turns.values())
@@ -92,7 +108,7 @@ class Search:
             if not own or own[0].gain < policy.RESTING_SHARE * best:
                 self._resting[name] = self._n_rounds + policy.RESTING_ROUNDS
         ranked = [
-            (p.gain / 2**i, name, p) for name, own in found.items() for i, p in enumerate(own)
+            (p.gain * _weight(name) / 2**i, name, p) for name, own in found.items() for i, p in enumerate(own)
         ]
         return [(name, p) for _, name, p in sorted(ranked, key=lambda entry: -entry[0])]
 
@@ -105,7 +121,9 @@ class Search:
         )
         self._work += sum(map(policy.work_of, fits))
         added = np.maximum([fit.n_effective - probe.fit.n_effective for fit in fits], 0)
-        best = int(np.argmax([before - prices.score(fit) for fit in fits] / (2 + added) ** policy.THRIFT))
+        gains = np.array([before - prices.score(fit) for fit in fits])
+        weights = np.array([_weight(name) for name, _ in batch]) / (2 + added) ** policy.THRIFT
+        best = int(np.argmax(np.where(gains > policy.LEAST_GAIN, gains * weights, gains - np.abs(before))))
         if (
             objective.worth * (fits[best].loss - probe.fit.loss)
             < prices.parameter + prices.cost_exponent * prices.n_samples
@@ -135,8 +153,24 @@ class Search:
         aim = "likelihood" if self.may_be_disturbed else "free run"
         scores = float(expected), float(gain), fit.error, fit.n_effective
         import os
-        if os.environ.get('LIVE'): print(aim[:4], move[:90], round(expected,0), round(gain,0), '%.3g'%fit.error, round(fit.n_effective), why[:4], round(time.monotonic()%100,1), flush=True)
+
+        if os.environ.get("LIVE"):
+            print(
+                aim[:4],
+                move[:90],
+                round(expected, 0),
+                round(gain, 0),
+                "%.3g" % fit.error,
+                round(fit.n_effective),
+                why[:4],
+                round(time.monotonic() % 100, 1),
+                flush=True,
+            )
         self.steps.append(Step(view.name(0), aim, move, *scores, why))
+
+
+def _weight(move: str) -> float:
+    return policy.WHITENING_WEIGHT if MOVES[move].whitens else 1.0
 
 
 def polished(fit: Fit, prices: Prices, far: int) -> Fit:

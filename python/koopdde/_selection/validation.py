@@ -56,9 +56,7 @@ class Trials:
         settled = np.maximum.reduceat(is_early * (samples.ages + 1), record.firsts)
         begins = np.maximum(self.begins, np.minimum(settled, record.lengths // 2))
         begins = np.maximum(begins, samples.n_given - 1)
-        room = np.maximum(record.lengths - 1 - n_steps - begins, 0) + (
-            begins < record.lengths - 1
-        )
+        room = np.maximum(record.lengths - 1 - n_steps - begins, 0) + (begins < record.lengths - 1)
         stride = max(n_steps // 4, -(-room.sum() // policy.MOST_FORECASTS), 1)
         counts = -(-room // stride)
         within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)

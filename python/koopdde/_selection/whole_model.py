@@ -24,7 +24,7 @@ class Verdict(NamedTuple):
 
     @property
     def score(self) -> float:
-        return self.errors.total * (1 if self.stays else policy.STRAYING_FACTOR)
+        return min(self.errors.total, policy.LOST) * (1 if self.stays else policy.STRAYING_FACTOR)
 
 
 def judged(equations: Equations, trials: Trials, everywhere: Trials) -> Verdict:
@@ -78,7 +78,9 @@ class WholeSearch:
                 best, chosen = verdict, others
         return best
 
-    def _alternatives(self, ranked: list[list[Candidate]], error: float) -> Iterator[dict[int, Candidate]]:
+    def _alternatives(
+        self, ranked: list[list[Candidate]], error: float
+    ) -> Iterator[dict[int, Candidate]]:
         """Rougher models lean less on each other. `error` is that of the first choices alone."""
         while (error := policy.ROUGHER * error) < 1:
             changes = {i: channel.ranked(error)[0] for i, channel in enumerate(self.channels)}

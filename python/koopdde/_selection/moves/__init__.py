@@ -16,6 +16,10 @@ class Move(NamedTuple):
     is_linear: bool = False
     #: Whether it is tried only once the others have failed, since they may do the same for less.
     waits: Callable[[Fit], bool] = lambda fit: False
+    #: Whether it only whitens the innovations. That hides their causes, and can be done later.
+    whitens: bool = False
+    #: Whether it gets a search of its own, from the first model. Later, patches hide what it explains.
+    forks: bool = False
 
 
 def _is_exact(fit: Fit) -> bool:
@@ -25,13 +29,14 @@ def _is_exact(fit: Fit) -> bool:
 
 MOVES = {
     "tap": Move(taps.added, is_linear=True),
+    "inertia": Move(partial(taps.added, are_own=True), is_linear=True, whitens=True),
     "shift": Move(taps.shifted, is_linear=True),
     "store": Move(stores.leaky, is_linear=True, waits=_is_exact),
     "resonance": Move(stores.resonant, is_linear=True, waits=_is_exact),
     "integrator": Move(stores.integrating, is_linear=True),
     "noise": Move(noises.white, is_linear=True, waits=is_clean),
-    "load": Move(noises.load, is_linear=True, waits=is_clean),
-    "coloured noise": Move(noises.coloured, is_linear=True, waits=is_clean),
+    "load": Move(noises.load, is_linear=True, waits=is_clean, whitens=True),
+    "coloured noise": Move(noises.coloured, is_linear=True, waits=is_clean, whitens=True),
     "curve": Move(curves.added),
     "second curve": Move(partial(curves.added, is_second=True), waits=lambda fit: True),
     "valve": Move(curves.before),
@@ -42,5 +47,5 @@ MOVES = {
     "rank": Move(terms.raised),
     "centers": Move(terms.finer),
     "play": Move(stores.playing, waits=_is_exact),
-    "moving lag": Move(lags.moving),
+    "moving lag": Move(lags.moving, forks=True),
 }

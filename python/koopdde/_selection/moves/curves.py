@@ -25,7 +25,9 @@ def added(probe: Probe, is_second: bool = False) -> Iterator[Proposal]:
     equations, size = probe.equations, policy.SHAPE_DEGREE
     shapes = polynomials(probe.table).reshape(len(probe.table), -1)
     for column in probe.plant if probe.spare_centers > 0 else ():
-        curves = (c for c, _ in equations[column].taps if equations.is_curve(c) and equations[c].terms)
+        curves = (
+            c for c, _ in equations[column].taps if equations.is_curve(c) and equations[c].terms
+        )
         bent = {source for curve in curves for source, _ in equations[curve].taps}
         taps = [
             (source, lag)

@@ -45,7 +45,9 @@ def moving(probe: Probe) -> Iterator[Proposal]:
         )
         # A curve on the source may be all that acts.
         shapes = polynomials(read)[:, :, : 3 if probe.view.is_channel(source) else 1]
-        (best,) = probe.best_groups(column, shapes.reshape(len(rows), -1), shapes.shape[2])
+        series = shapes.reshape(len(rows), -1)
+        factors = [(j, lag) for j in range(series.shape[1]) for lag in range(2)]
+        (best,) = probe.best_groups(column, series, 2 * shapes.shape[2], factors)
         law = laws[best.number]
         kind = (
             "a transport of {} by the flow {}"
@@ -68,17 +70,22 @@ def _pairs(probe: Probe, column: int) -> list[tuple[int, int]]:
             if read == source or equations.is_curve(read)
         )
         if not source:  # its newest lags are the plant's own inertia
-            near = {tap: slope for tap, slope in equations[column].slopes.items() if tap[1] < _INERTIA}
+            near = {
+                tap: slope for tap, slope in equations[column].slopes.items() if tap[1] < _INERTIA
+            }
             effect = effect - probe.output(Signal(near), 0, probe.table[:, 0])
         rate = effect - probe.samples.lagged(np.asarray(effect), 1)
-        for cause in probe.seen if np.abs(rate).max() > 1e-12 else ():
+        for cause in probe.seen if np.abs(rate).max() > 1e-12 or not source else ():
             if cause != source or not source:
                 pairs.append((source, cause))
                 changes.append(rate * probe.table[:, cause])
     if not pairs:
         return []
     ranked = probe.best_groups(column, np.transpose(changes), 1, count=policy.MOVING_PAIRS)
-    return [pairs[best.number] for best in ranked if best.gain > -probe.prices.parameter / 2]
+    found = [pairs[best.number] for best in ranked if best.gain > -probe.prices.parameter / 2]
+    # A model that reads no far lag of its own cannot show how one would move.
+    is_first = equations.is_linear and len(probe.seen) <= policy.MOVING_PAIRS and probe.may_be_disturbed
+    return list(dict.fromkeys([*found, *(pair for pair in pairs if is_first and not pair[0])]))
 
 
 def _laws(probe: Probe, cause: int) -> Iterator[_Law]:
@@ -138,5 +145,5 @@ def _with_delay(probe: Probe, column: int, source: int, cause: int, law: _Law) -
         lean = lean.with_slopes({(curve, 0): policy.FIRST_SHARE, (curve, 1): 0.0})
     else:
         gain = sum(slope for (read, _), slope in signal.slopes.items() if read == source)
-        lean = lean.with_slopes({(delayed, 0): gain})
+        lean = lean.with_slopes({(delayed, 0): gain, (delayed, 1): 0.0})
     return equations.changed(changes | {column: lean}).without_unread()

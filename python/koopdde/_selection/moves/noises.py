@@ -6,7 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from ..._fitting.noise_models import LOAD_POLE, can_hide, has_noise_in, with_coloured_noise, with_load
+from ..._fitting.noise_models import (
+    LOAD_POLE,
+    can_hide,
+    has_noise_in,
+    with_coloured_noise,
+    with_load,
+)
 from ..._model.signals import Equations
 from ..ranking import Probe, Proposal
 

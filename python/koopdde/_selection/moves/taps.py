@@ -2,18 +2,27 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import count
 
 import numpy as np
 
 from ..._model.signals import Equations, Tap
+from .. import policy
 from ..ranking import Probe, Proposal
 
 
-def added(probe: Probe) -> Iterator[Proposal]:
+def added(probe: Probe, are_own: bool = False) -> Iterator[Proposal]:
+    """Taps on other signals and on far lags, or else a signal's own next lags."""
     equations = probe.equations
     laws = [signal.delay.law for signal in equations.signals if signal.delay]
     for column in [*probe.plant, *laws]:
-        taps = [tap for tap in probe.taps(column) if tap not in equations[column].slopes]
+        slopes = equations[column].slopes
+        near = policy.MOST_ADDED + next(lag for lag in count(1) if (column, lag) not in slopes)
+        taps = [
+            tap
+            for tap in probe.taps(column)
+            if tap not in slopes and (tap[0] == column and tap[1] < near) == are_own
+        ]
         for picks, gain in probe.best_sets(column, [[tap] for tap in taps], 1) if taps else ():
             new = [taps[pick] for pick in picks]
             words = "taps " + ", ".join(f"{{}} at lag {lag}" for _, lag in new) + " for {}"
