@@ -238,3 +238,15 @@ def test_a_copy_goes_on_alike(clone):
     controller = at_rest(model_of(plants.valve))
     x, _ = close_loop(controller, plants.valve, 0.4, 9, load=0.01)
     assert_allclose(clone(controller).step(x[-1], 0.2), controller.step(x[-1], 0.2), atol=1e-9)
+
+
+@pytest.mark.parametrize("gap", [" ", "  "])
+def test_names_are_found_as_the_log_spells_them(gap):
+    level, pump, u = f"tank{gap}level ", f"feed{gap}pump ", plants.levels(200, 3)
+    log = pd.DataFrame({level: plants.response(plants.lag, u)[:-1, 0], pump: u[:, 0]})
+    model = plants.linear(3).fit(log, inputs=[pump])
+    named, plain = kd.Controller(model, 10), kd.Controller(model, 10)
+    named.reset(log)
+    plain.reset(log[level].to_numpy(), u[:-1])
+    expected = plain.step(log[level].iloc[-1], 0.5)
+    assert named.step(log.iloc[-1], {level: 0.5}) == pytest.approx(expected)

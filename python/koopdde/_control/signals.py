@@ -31,9 +31,18 @@ def past_of(fitted: Fitted, history: Any, inputs: Any) -> tuple[Floats, Floats]:
     return record.values, record.inputs[:-1]
 
 
+def _as_fitted(key: Any, names: list[str]) -> Any:
+    """A table's reader tidies its names, as by joining double spaces."""
+    if key in names or not isinstance(key, str):
+        return key
+    from .._reading.table import tidy_text
+
+    return tidy_text(key)
+
+
 def _holds_inputs(fitted: Fitted, history: Any) -> bool:
     columns, names = getattr(history, "columns", ()), fitted.columns.input_names
-    has_columns = names is not None and set(names) <= set(columns)
+    has_columns = names is not None and set(names) <= {_as_fitted(c, names) for c in columns}
     return has_columns or getattr(history, "input_names", None) is not None
 
 
@@ -49,11 +58,12 @@ def _by_name(name: str, value: Any, names: list[str]) -> list[Floats] | None:
     is_named = isinstance(value, Mapping) or any(isinstance(key, str) for key in keys)
     if not is_named:
         return None
-    unknown = [key for key in keys if key not in names]
+    by_name = {_as_fitted(key, names): key for key in keys}
+    unknown = [key for own, key in by_name.items() if own not in names]
     # A log's row has other columns too, but in a dict another key is a slip.
     if unknown and (isinstance(value, Mapping) or len(unknown) == len(keys)):
         raise ValueError(f"{name} names {unknown}; expected {names}.")
-    return [_numbers(name, value[key] if key in keys else None) for key in names]
+    return [_numbers(name, value[by_name[own]] if own in by_name else None) for own in names]
 
 
 def row_of(name: str, value: Any, names: list[str]) -> Floats:

@@ -35,7 +35,7 @@ class Rivals(ABC):
         surrogate = fitted.surrogate
         if isinstance(surrogate, SignalModel):
             steps = signal_rivals(surrogate, points, N_RIVALS, n_threads)
-            return _OtherSteps(surrogate.whole, steps, n_threads)
+            return _OtherSteps(steps, n_threads)
         if surrogate.is_linear:
             return None
         return _Differences(window_rivals(fitted, points, N_RIVALS, n_threads), n_threads)
@@ -64,12 +64,12 @@ class _Differences(Rivals):
 
 @dataclass(frozen=True, eq=False)
 class _OtherSteps(Rivals):
-    own: StepMap
     nudged: Sequence[StepMap]
     n_threads: int
 
     def _differences(self, of: Callable[[StepMap], Floats]) -> Floats:
-        return (np.stack(list(map(of, self.nudged)), axis=1) - of(self.own)[:, None]) / NUDGE
+        up, down = np.split(np.stack(list(map(of, self.nudged)), axis=1), 2, axis=1)
+        return (up - down) / (2 * NUDGE)
 
     def steps(self, points: Floats) -> Floats:
         return self._differences(lambda step: step.learned(points, self.n_threads))

@@ -26,15 +26,16 @@ _FURTHER_LAGS = 12
 _N_COVERING, _N_PROBES = 100, 40
 #: In diameters of the data.
 _SUPPORT, _PROBE_DISTANCE = 2.0, 0.05
-#: A rival's parameters move by this share of its draw, so that its step differs to first order.
+#: A rival's parameters move to either side by this share of its draw. Draws are huge where the
+#: parameters trade off, and only a central difference keeps their squares out.
 NUDGE = 1e-3
 
 
 def signal_rivals(
     model: SignalModel, points: Floats, count: int, n_threads: int
 ) -> list[SignalStep]:
-    """Steps on the whole state that differ from the model's by `NUDGE` times a draw. `points`,
-    where they are wanted, are whole states too."""
+    """Steps on the whole state that differ from the model's by `NUDGE` times each of `count` draws,
+    and then by minus that. `points`, where they are wanted, are whole states too."""
     whole = model.whole
     assert isinstance(whole, SignalStep)
     samples, table = (
@@ -115,6 +116,7 @@ def _draws(
     problem = core.Problem(samples.compiled, settings, priors.freedom, *beliefs, 1.0, False)
     found = core.refine(equations.compiled, problem, 0, 0.0, np.inf, 1)
     if not np.isfinite(found.loss):
-        return [equations] * count
+        return [equations] * (2 * count)
     draws = found.step[:, None] + found.root @ rng.standard_normal((found.root.shape[1], count))
-    return [equations.with_parameters(priors.moved(before, NUDGE * draw)) for draw in draws.T]
+    steps = NUDGE * np.vstack([draws.T, -draws.T])
+    return [equations.with_parameters(priors.moved(before, step)) for step in steps]
