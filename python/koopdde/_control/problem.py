@@ -13,6 +13,7 @@ from .._model.surrogate import StepMap
 from .._support.checks import one_of, real_array, whole_number
 from .._support.memory import require_memory
 from .._support.types import Floats, Indices
+from .signals import as_fitted
 
 #: By default, a move of one spread costs this share of an error of one spread.
 _MOVE_WEIGHT = 0.1
@@ -98,8 +99,8 @@ class Channels:
     kind: str
 
     def place(self, name: str, key: Any) -> int:
-        if isinstance(key, str) and key in self.names:
-            return self.names.index(key)
+        if isinstance(key, str) and (own := as_fitted(key, self.names)) in self.names:
+            return self.names.index(own)
         if (
             isinstance(key, Integral)
             and not isinstance(key, bool)
@@ -115,7 +116,8 @@ class Channels:
         """From one number for all, one for each, or a dict. None is the `default`."""
         result = np.empty(len(self.names))
         result[self.chosen] = default
-        if hasattr(value, "keys") and not set(value.keys()).isdisjoint(self.names):
+        keys = value.keys() if hasattr(value, "keys") else ()
+        if any(as_fitted(key, self.names) in self.names for key in keys):
             value = dict(value)
         if isinstance(value, Mapping):
             places, value = [self.place(name, key) for key in value], list(value.values())
