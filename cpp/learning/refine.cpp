@@ -105,7 +105,7 @@ class Refinement {
     std::unique_ptr<Attempt> best = settled(attempt(equations));
     if (!std::isfinite(best->likelihood.loss)) return {};
     Quadratic model = linearised(*best);
-    for (Index step = 0; step < n_steps; ++step) {
+    for (n_left_ = n_steps; n_left_ > 0; --n_left_) {
       if (std::chrono::duration<double>(std::chrono::steady_clock::now() - begun).count() > seconds)
         break;
       const Vector z = model.step_within(radius_, job_);
@@ -223,7 +223,7 @@ class Refinement {
   }
 
   [[nodiscard]] bool is_on_a_wall(const Attempt& own, double before) const {
-    return std::isfinite(own.likelihood.loss) && !(objective(own) < before);
+    return n_left_ > 0 && std::isfinite(own.likelihood.loss) && !(objective(own) < before);
   }
 
   // A better model, from ever shorter steps; null if there is none.
@@ -234,6 +234,7 @@ class Refinement {
       std::unique_ptr<Attempt> next = stepped(base, model, z);
       // In a narrow, curved valley a long step lands on the wall. Short ones lead back down.
       for (int leap = 0; leap < kMostCorrections && is_on_a_wall(*next, before); ++leap) {
+        --n_left_;
         const Quadratic there = linearised(*next);
         std::unique_ptr<Attempt> lower =
             stepped(*next, there, there.step_within(kCorrectionShare * z.norm(), job_));
@@ -296,6 +297,7 @@ class Refinement {
   Problem problem_;
   Job& job_;
   double radius_ = kInfinity;
+  Index n_left_ = 0;  // linearisations
 };
 
 }  // namespace

@@ -15,9 +15,9 @@ _NEUTRAL = 1e-4
 def hidden_in_words(model: SignalModel, names: list[str], unit: str | None) -> list[str]:
     """`names` are the channels', then the inputs'. A delay's law is told with the delay."""
     equations = model.equations
-    laws = {signal.delay.law for signal in equations.signals if signal.delay}
-    told = [column for column in equations.hidden if column not in laws]
+    told = [column for column in equations.hidden if column not in equations.laws]
     labels = dict(enumerate(names)) | {column: f"h{i + 1}" for i, column in enumerate(told)}
+    labels |= dict.fromkeys(equations.laws, "a lag")
     teller = _Teller(model, labels, f" {unit}" if unit else "")
     return [f"{labels[c]}, for {names[equations[c].owner]}, is {teller.what(c)}." for c in told]
 

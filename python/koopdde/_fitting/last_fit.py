@@ -78,7 +78,7 @@ def _tempered(equations: Equations, objective: Objective) -> Fit:
 
 def _fitted(equations: Equations, objective: Objective, longest: int) -> Fit:
     fit = objective.fit(equations, 0)
-    for _ in range(2):
+    for _ in range(2 if equations.stores or equations.laws else 1):
         if not np.isfinite(fit.loss):
             break
         covering = placed(fit.equations, fit.samples, np.array(fit.run.estimates), longest)

@@ -197,6 +197,11 @@ class Equations:
     def stores(self) -> list[int]:
         return [column for column in self.hidden if self[column].start]
 
+    @cached_property
+    def laws(self) -> set[int]:
+        """The hidden signals that set a lag."""
+        return {signal.delay.law for signal in self.signals if signal.delay}
+
     @property
     def reach(self) -> int:
         """The oldest row that a step depends on, through the curves too."""

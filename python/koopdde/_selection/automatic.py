@@ -148,7 +148,10 @@ class AutomaticFit:
         checked = judged(refit.equations, search.trials, search.everywhere)
         if not checked.score <= max(policy.MOST_REFIT_LOSS * searched.score, tolerance or 0):
             refit = Learned(searched.equations)
-        everywhere, trace = search.everywhere, search.trace()
+        everywhere, trace = (
+            replace(search.everywhere, n_steps=search.trials.n_steps),
+            search.trace(),
+        )
         known = everywhere.errors(refit.equations, everywhere.starts(refit.equations))
         # The held-out part may have been an easy one.
         errors = np.maximum(searched.errors.by_channel, known.by_channel)

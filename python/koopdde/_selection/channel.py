@@ -75,10 +75,25 @@ class Channel:
         ranked = (c for c in np.argsort(-alike, kind="stable").tolist() if c != self.number)
         return [c for c in ranked if c not in kept][: policy.MOST_SOURCES]
 
+    def on_samples(self, fit: Fit, view: View, most: int | None = None) -> Fit:
+        """The same model, fitted to all the samples or to about `most` of them."""
+        samples, count = view.samples(), fit.samples.n_predicted
+        if most and samples.n_predicted > 1.5 * most:
+            if most / 1.5 < count < 1.5 * most:
+                return fit
+            stretch = max(
+                most // policy.FEW_STRETCHES, 10 * max(fit.equations.reach, samples.n_given)
+            )
+            samples = Samples(samples.record.sampled(most, stretch), samples.n_given)
+        if count == samples.n_predicted:
+            return fit
+        return replace(fit.objective, samples=samples).fit(fit.equations, policy.TRIAL_STEPS)
+
     def refreshed(self, fit: Fit, view: View) -> tuple[Fit, View]:
         """The same fit, with the columns that it does not read replaced by the most promising."""
         if len(self._others) <= policy.MOST_SOURCES:
             return fit, view
+        fit = self.on_samples(fit, view)
         part = Part(fit.equations, view.sources).trimmed()
         count = max(policy.MOST_SOURCES + 1 - len(part.sources), policy.MOST_SOURCES // 2)
         part = part.widened(self._screened(fit.innovations[:, 0], frozenset(part.sources))[:count])

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .._support.runtime import in_parallel
 from .._support.types import Floats, Indices
 from . import policy
 from .channel import Channel, View
-from .policy import Prices, cost_of, is_clean
+from .policy import Prices, cost_of, is_clean, is_noisy
 from .search import Candidate, Search, polished
 from .starts import (
     best_of_each_order,
@@ -36,6 +37,7 @@ class ChannelSearch:
     objective: Objective  # for its ridge and deadline
     searches: list[Search] = field(default_factory=list)
     is_in_a_loop: bool = False
+    _unforked: list[Search] = field(default_factory=list)
     _errors: dict[int, float] = field(default_factory=dict)
 
     def _begin(self, n_threads: int) -> None:
@@ -52,7 +54,7 @@ class ChannelSearch:
             return [fit for fit in fits if np.isfinite(fit.loss)]
 
         fits = fitted([own for start in starts for own in with_white_noises(start)])
-        if inputs and not is_clean(min(fits, key=lambda fit: fit.loss)):
+        if self.is_in_a_loop or (inputs and is_noisy(min(fits, key=lambda fit: fit.loss))):
             fits += fitted(
                 [own for fit in best_of_each_order(fits) for own in with_drifts(fit.equations)]
             )
@@ -65,17 +67,19 @@ class ChannelSearch:
             prices = Prices.of(min(fits, key=lambda fit: fit.loss), self.channel.wishes)
             best = min(fits, key=prices.score)
             best = polished(best.tempered.fit(best.equations, 0), prices, self.channel.wishes.far)
-            search = Search(self.channel, may_be_disturbed, [Candidate(best, view)])
-            self.searches += [search, *search.forks()]
+            self.searches.append(Search(self.channel, may_be_disturbed, [Candidate(best, view)]))
 
     def grow(self, goal: float, n_threads: int) -> None:
         """Until a model's held-out error is below `goal`, or nothing more is to be gained."""
         if not self.searches:
             self._begin(n_threads)
+            self._unforked = list(self.searches)
         while live := self._live():
             if self._least_error() <= goal or time.monotonic() > self.objective.deadline:
                 return
             in_parallel(lambda search: search.advance(n_threads), live, n_threads)
+            forks = in_parallel(lambda search: list(search.forks()), self._unforked, n_threads)
+            self.searches, self._unforked = [*self.searches, *chain(*forks)], []
             for search in live:
                 is_outrun = self._is_outrun(search)
                 search.is_done |= is_outrun or self._has_overgrown(search)
@@ -136,7 +140,7 @@ class ChannelSearch:
             best = min(meeting, key=lambda own: cost_of(own.fit.equations))
         else:
             prices = Prices.of(
-                min(candidates, key=lambda own: own.fit.loss).fit, self.channel.wishes
+                min(candidates, key=lambda own: own.fit.error).fit, self.channel.wishes
             )
             best = min(candidates, key=lambda own: prices.score(own.fit))
             if not self.is_in_a_loop and self.error(candidates[0]) < policy.LOST:

@@ -14,6 +14,9 @@ from .._model.signals import Equations, Tap
 LEAST_PAIRS = 30
 #: The search reads at most so many samples, in stretches of this length; the last fit so many.
 SEARCHED_SAMPLES, STRETCH, FITTED_SAMPLES = 10_000, 5000, 120_000
+#: A clean fit reads only so many, or so many for each parameter, for as long as it gains on them.
+#: They lie in about so many stretches.
+FEW_SAMPLES, SAMPLES_FOR_EACH, FEW_STRETCHES = 2500, 30, 12
 #: A channel's search holds so many other columns at a time, and screens the rest for better ones.
 MOST_SOURCES = 8
 #: About so many taps are ranked in a round.
@@ -39,6 +42,10 @@ FORKING_SHARE = 0.1
 #: Errors below this are no sensor's, but the model's own. There a model that costs twice as much
 #: to run must be 2 to the power `COST_EXPONENT` times as accurate.
 CLEAN_ERROR, COST_EXPONENT, KEEN_COST_EXPONENT = 1e-3, 0.7, 0.2
+#: A noise below this share of the other one's variance is tried without.
+SLIGHT_NOISE = 0.02
+#: No sensor is this good, so smaller errors get no model of their noise.
+LEAST_NOISE = 1e-5
 #: What it costs to run a model through the filter, in the time of one slope.
 FILTER_COST = 300.0
 #: The validation error at which growth ends, by default and for the most accurate model.
@@ -49,7 +56,7 @@ GOAL, KEEN_GOAL = 1e-6, 1e-11
 #: A round fits so many moves at a time, and gives up after so many such turns.
 TRIED_AT_ONCE, MOST_TURNS = 3, 3
 #: The steps of the optimiser for a move on trial, and for one that is kept.
-TRIAL_STEPS, KEPT_STEPS = 6, 15
+TRIAL_STEPS, KEPT_STEPS = 7, 20
 #: The rounds of a search, and how often the channels' goal is lowered.
 MOST_ROUNDS, MOST_GOALS = 40, 3
 #: The share of `max_time` that is left for the choice and the last fit.
@@ -60,6 +67,8 @@ RESTING_SHARE, RESTING_ROUNDS = 0.15, 2
 PATIENCE, OVERGROWN = 3, 1.3
 #: It also ends if they leave this share of the error, or if it is this factor behind another search.
 STALLED, OUTRUN = 0.99, 3.0
+#: Of exact samples with errors below the first, it may leave only the second share.
+SHARP_ERROR, SHARP_STALLED = 1e-2, 0.85
 #: And after this much work, which is about half a minute's: see `work_of`.
 MOST_WORK = 2.5e9
 #: A move adds up to so many taps or products at once.
@@ -95,7 +104,8 @@ SETTLING = 20
 #: The most forecasts that judge a model.
 MOST_FORECASTS = 200
 #: Free runs with a larger error have lost track, as on chaos, and tell no model from another.
-LOST = 0.6
+#: Without inputs, models are then judged by runs so many times shorter.
+LOST, SHORTER = 0.6, 3
 #: A diverged forecast counts as this error.
 WORST_ERROR = 5.0
 #: Another model replaces the likeliest if its free runs are better by so many standard errors.
@@ -108,7 +118,7 @@ MOST_TOGETHER, ROUGHER = 10.0, 3.0
 #: A model without inputs must stay near the data for so many steps, from so many starts.
 LONG_RUN, LONG_RUNS = 3000, 16
 #: A driven one has strayed at this error. A model that strays must be this factor more accurate.
-STRAYED, STRAYING_FACTOR = 2.0, 10.0
+STRAYED, STRAYING_FACTOR = 2.0, 5.0
 #: A refit to all the data may be this factor worse, on the held-out data, than the searched model.
 MOST_REFIT_LOSS = 1.5
 
@@ -148,6 +158,11 @@ def work_of(fit: Fit) -> float:
     return fit.samples.n_predicted * (25.0 + len(fit.root)) ** 2
 
 
+def is_noisy(fit: Fit) -> bool:
+    """Whether the measurements' noise is more than a slight part of the innovations."""
+    return fit.equations[0].measurement > SLIGHT_NOISE * fit.error**2
+
+
 def is_clean(fit: Fit) -> bool:
     """Whether the errors are the model's own, and no sensor's."""
     return fit.error < CLEAN_ERROR and is_exact(fit.equations)
@@ -178,4 +193,4 @@ class Prices:
         n_noises = sum(bool(s.process) + bool(s.measurement) for s in fit.equations.signals)
         price = self.parameter * (fit.n_effective + n_noises) + description(fit.equations)
         running = self.cost_exponent * self.n_samples * math.log(cost_of(fit.equations))
-        return self.worth * fit.loss + price + running
+        return self.n_samples * fit.loss / max(fit.samples.n_predicted, 1) + price + running

@@ -94,6 +94,8 @@ class Probe:
             return False
         if equations.is_input(source):
             return True
+        if source in equations.laws:
+            return False
         if equations[source].integrates or (source and equations[source].process):
             return source == column
         if not column or not source:
@@ -121,10 +123,7 @@ class Probe:
         """Those at and beside a signal's own, and the newest of every column."""
         beside = ((c, lag + k) for c, lag in self.equations[column].taps for k in (0, 1, -1))
         newest = ((c, lag) for c in [*self.seen, *self.equations.hidden] for lag in (0, 1))
-        taps = dict.fromkeys(
-            [*beside, *(tap for tap in newest if tap[1] == (tap[0] == column > 0))]
-        )
-        return [tap for tap in taps if self.may_read(column, tap)]
+        return [tap for tap in dict.fromkeys([*beside, *newest]) if self.may_read(column, tap)]
 
     def taps(self, column: int) -> list[Tap]:
         """The taps that are worth ranking for a signal."""
@@ -210,11 +209,14 @@ class Probe:
             yield picks[:count], float(gains[count - 1])
 
 
-def polynomials(series: Floats, first: int = 1) -> Floats:
-    """Chebyshev's, from degree `first` on, over the range of each column: (samples, columns, k)."""
+def polynomials(series: Floats, first: int = 1, last: int = policy.SHAPE_DEGREE) -> Floats:
+    """Chebyshev's of these degrees, over the range of each column: (samples, columns, degrees)."""
     low, high = series.min(axis=0), series.max(axis=0)
-    x = (2 * series - low - high) / np.maximum(high - low, 1e-12)
-    terms = [np.ones_like(x), x]
-    while len(terms) <= policy.SHAPE_DEGREE:
-        terms.append(2 * x * terms[-1] - terms[-2])
-    return np.stack(terms[first:], axis=2)
+    x = (series - (low + high) / 2) * (2 / np.maximum(high - low, 1e-12))
+    found, before, now = np.empty((*x.shape, last - first + 1)), 1.0, x
+    for degree in range(1, last + 1):
+        if degree > 1:
+            before, now = now, 2 * x * now - before
+        if degree >= first:
+            found[..., degree - first] = now
+    return found

@@ -9,13 +9,14 @@ import numpy as np
 
 from .._fitting.channels import Part
 from .._fitting.placing import placed
+from .._fitting.priors import is_exact
 from .._fitting.refinement import Fit
 from .._fitting.report import Step
 from .._support.runtime import in_parallel
 from . import policy
 from .channel import Channel, View
 from .moves import MOVES, Move
-from .policy import Prices
+from .policy import Prices, is_clean
 from .pruning import pruned
 from .ranking import Probe, Proposal
 
@@ -42,6 +43,7 @@ class Search:
     is_done: bool = False
     _n_rounds: int = 0
     _work: float = 0.0
+    _reads_few: bool = True
     #: For a kind of move, or one proposal, the round until which it rests.
     _resting: dict[str, int] = field(default_factory=dict)
 
@@ -53,6 +55,18 @@ class Search:
         """One round, which keeps a move or ends the search."""
         self._n_rounds += 1
         fit, view = self.channel.refreshed(*self.best)
+        n_few = max(policy.FEW_SAMPLES, policy.SAMPLES_FOR_EACH * len(fit.root))
+        if is_clean(fit) and not fit.equations.stores and self._reads_few:
+            if self._round(self.channel.on_samples(fit, view, n_few), view, n_threads):
+                return
+            self._reads_few = False
+            if view.samples().n_predicted <= 1.5 * n_few:
+                self.is_done = True
+                return
+        if not self._round(self.channel.on_samples(fit, view), view, n_threads):
+            self.is_done = True
+
+    def _round(self, fit: Fit, view: View, n_threads: int) -> bool:
         probe = Probe(fit, self.channel.wishes, view, self.may_be_disturbed)
         for moves in self._moves(fit):
             ranked = self._ranked(probe, moves)
@@ -61,19 +75,27 @@ class Search:
                 if batch and (kept := self._tried(probe, batch, n_threads)):
                     self.front.append(Candidate(kept, view))
                     self.is_done = self._n_rounds >= policy.MOST_ROUNDS or self._has_stalled()
-                    return
-        self.is_done = True
+                    return True
+        return False
 
     def forks(self) -> Iterator["Search"]:
-        """A search for each move that must come early, if it gains much on the first model."""
+        """A search for each move that must come early, if it gains much on the first model, and
+        about as much as the first round did."""
         first, prices = self.front[0], Prices.of(self.front[0].fit, self.channel.wishes)
         probe = Probe(first.fit, self.channel.wishes, first.view, self.may_be_disturbed)
         early = [name for name, move in MOVES.items() if move.forks and self._allows(move)]
         proposals = [own for name in early for own in MOVES[name].propose(probe)]
         least = policy.FORKING_SHARE * prices.n_samples
-        fits = (first.fit.tempered.fit(own.build(), policy.KEPT_STEPS) for own in proposals if own.gain > least)
+        fits = (
+            first.fit.tempered.fit(own.build(), policy.KEPT_STEPS)
+            for own in proposals
+            if own.gain > least
+        )
         best = min(fits, key=prices.score, default=first.fit)
-        if prices.score(best) < prices.score(first.fit) - least:
+        if (
+            best.error < (1 + policy.FORKING_SHARE) * self.best.fit.error
+            and prices.score(best) < prices.score(first.fit) - least
+        ):
             best = polished(best, prices, self.channel.wishes.far)
             yield Search(self.channel, self.may_be_disturbed, [Candidate(best, first.view)])
 
@@ -83,7 +105,11 @@ class Search:
     def _has_stalled(self) -> bool:
         """Whether the last few moves together gained next to nothing, or the work is used up."""
         errors = [own.fit.error for own in self.front[-policy.PATIENCE - 1 :]]
-        is_flat = len(errors) > policy.PATIENCE and errors[-1] > policy.STALLED * errors[0]
+        is_sharp = errors[-1] < policy.SHARP_ERROR and is_exact(self.best.fit.equations)
+        stalled = (
+            policy.SHARP_STALLED if is_sharp and not self.channel.wishes.is_keen else policy.STALLED
+        )
+        is_flat = len(errors) > policy.PATIENCE and errors[-1] > stalled * errors[0]
         return is_flat or self._work > policy.MOST_WORK
 
     def _moves(self, fit: Fit) -> Iterator[list[str]]:
@@ -108,7 +134,9 @@ class Search:
             if not own or own[0].gain < policy.RESTING_SHARE * best:
                 self._resting[name] = self._n_rounds + policy.RESTING_ROUNDS
         ranked = [
-            (p.gain * _weight(name) / 2**i, name, p) for name, own in found.items() for i, p in enumerate(own)
+            (p.gain * _weight(name) / 2**i, name, p)
+            for name, own in found.items()
+            for i, p in enumerate(own)
         ]
         return [(name, p) for _, name, p in sorted(ranked, key=lambda entry: -entry[0])]
 
@@ -123,7 +151,9 @@ class Search:
         added = np.maximum([fit.n_effective - probe.fit.n_effective for fit in fits], 0)
         gains = np.array([before - prices.score(fit) for fit in fits])
         weights = np.array([_weight(name) for name, _ in batch]) / (2 + added) ** policy.THRIFT
-        best = int(np.argmax(np.where(gains > policy.LEAST_GAIN, gains * weights, gains - np.abs(before))))
+        best = int(
+            np.argmax(np.where(gains > policy.LEAST_GAIN, gains * weights, gains - np.abs(before)))
+        )
         if (
             objective.worth * (fits[best].loss - probe.fit.loss)
             < prices.parameter + prices.cost_exponent * prices.n_samples

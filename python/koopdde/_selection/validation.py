@@ -1,6 +1,6 @@
 """Holding out what a user will ask for, and judging a model by its free runs there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +88,15 @@ class Trials:
             np.abs(self._forecasts(equations, rows, n_steps) - truth), policy.WORST_ERROR
         )
         return Errors(np.where(is_known, sizes**2, 0).sum(axis=1), is_known.sum(axis=1))
+
+    def within_skill(self, equations: Equations) -> "Trials":
+        """With the longest of ever shorter forecasts in which the model keeps track, if any."""
+        own = self
+        while own.n_steps > 1:
+            own = replace(own, n_steps=max(own.n_steps // policy.SHORTER, 1))
+            if own.errors(equations, own.starts(equations)).total < policy.LOST / policy.SHORTER:
+                return own
+        return self
 
     def stays(self, equations: Equations, rows: Indices) -> bool:
         """Whether long runs stay near the data: to the end of their inputs, if they have any."""

@@ -24,15 +24,19 @@ class Verdict(NamedTuple):
 
     @property
     def score(self) -> float:
-        return min(self.errors.total, policy.LOST) * (1 if self.stays else policy.STRAYING_FACTOR)
+        return self.errors.total * (1 if self.stays else policy.STRAYING_FACTOR)
 
 
-def judged(equations: Equations, trials: Trials, everywhere: Trials) -> Verdict:
+def judged(equations: Equations, trials: Trials, everywhere: Trials | None) -> Verdict:
     errors = trials.errors(equations, trials.starts(equations))
-    return Verdict(equations, errors, everywhere.stays(equations, everywhere.starts(equations)))
+    return Verdict(
+        equations,
+        errors,
+        not everywhere or everywhere.stays(equations, everywhere.starts(equations)),
+    )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class WholeSearch:
     channels: list[ChannelSearch]
     trials: Trials  # held out
@@ -67,6 +71,9 @@ class WholeSearch:
         """Each channel's first choice, unless together they stray or err far more than alone."""
         chosen = [own[0] for own in ranked]
         best = self._judged(chosen)
+        if best.errors.total > policy.LOST and not best.equations.n_inputs:
+            self.trials = self.trials.within_skill(best.equations)
+            best = best._replace(errors=judged(best.equations, self.trials, None).errors)
         alone = max(channel.error(own) for channel, own in zip(self.channels, chosen, strict=True))
         for changes in self._alternatives(ranked, max(alone, policy.KEEN_GOAL)):
             if best.stays and best.score <= max(target, policy.MOST_TOGETHER * alone):

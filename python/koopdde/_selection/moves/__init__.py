@@ -22,6 +22,10 @@ class Move(NamedTuple):
     forks: bool = False
 
 
+def _always(fit: Fit) -> bool:
+    return True
+
+
 def _is_exact(fit: Fit) -> bool:
     """Exact samples show all that a store would hold, and their taps need no filter."""
     return is_exact(fit.equations)
@@ -38,7 +42,7 @@ MOVES = {
     "load": Move(noises.load, is_linear=True, waits=is_clean, whitens=True),
     "coloured noise": Move(noises.coloured, is_linear=True, waits=is_clean, whitens=True),
     "curve": Move(curves.added),
-    "second curve": Move(partial(curves.added, is_second=True), waits=lambda fit: True),
+    "second curve": Move(partial(curves.added, is_second=True), waits=_always),
     "valve": Move(curves.before),
     "sensor": Move(curves.after, waits=_is_exact),
     "product": Move(products.added),
@@ -47,5 +51,5 @@ MOVES = {
     "rank": Move(terms.raised),
     "centers": Move(terms.finer),
     "play": Move(stores.playing, waits=_is_exact),
-    "moving lag": Move(lags.moving, forks=True),
+    "moving lag": Move(lags.moving, waits=_always, forks=True),
 }

@@ -34,6 +34,11 @@ def added(probe: Probe, is_second: bool = False) -> Iterator[Proposal]:
             for source, lag in probe.taps(column)
             if probe.may_bend(column, (source, lag))
             and (source in bent) == is_second
+            and (
+                source != column
+                or lag >= policy.MOST_ADDED
+                or (source, lag) in equations[column].slopes
+            )
             and not (equations.is_curve(source) and equations[source].terms)
         ]
         factors = [(size * source + k, lag) for source, lag in taps for k in range(size)]

@@ -44,7 +44,7 @@ def moving(probe: Probe) -> Iterator[Proposal]:
             ]
         )
         # A curve on the source may be all that acts.
-        shapes = polynomials(read)[:, :, : 3 if probe.view.is_channel(source) else 1]
+        shapes = polynomials(read, 1, 3 if probe.view.is_channel(source) else 1)
         series = shapes.reshape(len(rows), -1)
         factors = [(j, lag) for j in range(series.shape[1]) for lag in range(2)]
         (best,) = probe.best_groups(column, series, 2 * shapes.shape[2], factors)
@@ -84,7 +84,9 @@ def _pairs(probe: Probe, column: int) -> list[tuple[int, int]]:
     ranked = probe.best_groups(column, np.transpose(changes), 1, count=policy.MOVING_PAIRS)
     found = [pairs[best.number] for best in ranked if best.gain > -probe.prices.parameter / 2]
     # A model that reads no far lag of its own cannot show how one would move.
-    is_first = equations.is_linear and len(probe.seen) <= policy.MOVING_PAIRS and probe.may_be_disturbed
+    is_first = (
+        equations.is_linear and len(probe.seen) <= policy.MOVING_PAIRS and probe.may_be_disturbed
+    )
     return list(dict.fromkeys([*found, *(pair for pair in pairs if is_first and not pair[0])]))
 
 

@@ -13,11 +13,10 @@ from ..._fitting.noise_models import (
     with_coloured_noise,
     with_load,
 )
+from ..._fitting.priors import is_exact
 from ..._model.signals import Equations
+from .. import policy
 from ..ranking import Probe, Proposal
-
-#: A noise below this share of the other one's variance is tried without.
-_SLIGHT = 0.02
 
 
 def _whitening(probe: Probe, sign: int) -> float:
@@ -27,9 +26,15 @@ def _whitening(probe: Probe, sign: int) -> float:
     return -probe.prices.n_samples / 2 * np.log(1 - min(share, 0.99))
 
 
+def _may_change(probe: Probe) -> bool:
+    return probe.may_be_disturbed and not (
+        is_exact(probe.equations) and probe.fit.error < policy.LEAST_NOISE
+    )
+
+
 def white(probe: Probe) -> Iterator[Proposal]:
     equations, channel, price = probe.equations, probe.equations[0], probe.prices.parameter
-    if not probe.may_be_disturbed:
+    if not _may_change(probe):
         return
     total = channel.process + channel.measurement
 
@@ -45,9 +50,9 @@ def white(probe: Probe) -> Iterator[Proposal]:
     elif not channel.process:
         gain = _whitening(probe, 1) - price
         yield Proposal(gain, "noise in the steps of {}", (0,), with_noise(total / 100, total))
-    elif channel.measurement < _SLIGHT * channel.process:
+    elif channel.measurement < policy.SLIGHT_NOISE * channel.process:
         yield Proposal(np.inf, "exact measurements of {}", (0,), with_noise(total, 0.0))
-    elif channel.process < _SLIGHT * channel.measurement:
+    elif channel.process < policy.SLIGHT_NOISE * channel.measurement:
         yield Proposal(price, "exact steps of {}", (0,), with_noise(0.0, total))
 
 
@@ -55,7 +60,7 @@ def load(probe: Probe) -> Iterator[Proposal]:
     """A cause that nobody logged, and that acts where the inputs do."""
     equations, column = probe.equations, probe.motion
     is_moving = any(read == column for read, _ in equations[column].taps)
-    if probe.may_be_disturbed and is_moving and not has_noise_in(equations, column):
+    if _may_change(probe) and is_moving and not has_noise_in(equations, column):
         channel = equations[0]
         variance = channel.process or channel.measurement / 30
         gain = max(_whitening(probe, 1) - probe.prices.parameter, 1.0 * bool(channel.process))
@@ -66,6 +71,6 @@ def load(probe: Probe) -> Iterator[Proposal]:
 def coloured(probe: Probe) -> Iterator[Proposal]:
     """Noise or drift that is added to the measurement, and that the plant does not feel."""
     equations = probe.equations
-    if probe.may_be_disturbed and (can_hide(equations) or not has_noise_in(equations, 0)):
+    if _may_change(probe) and (can_hide(equations) or not has_noise_in(equations, 0)):
         gain = max(_whitening(probe, 1) - probe.prices.parameter, 1.0 * bool(equations[0].process))
         yield Proposal(gain, "coloured noise on {}", (0,), partial(with_coloured_noise, equations))

@@ -33,12 +33,17 @@ def _candidates(probe: Probe, column: int) -> Iterator[tuple[Tap, ...]]:
     signal = probe.equations[column]
     near = [tap for tap in probe.near_taps(column) if probe.may_bend(column, tap)]
     present = set(signal.taps)
-    own = [tap for tap in near if tap in present or not tap[1]]
+    own = sorted(
+        (tap for tap in near if tap in present or tap[1] < 2),
+        key=lambda tap: tap not in present and tap[1] + 1,
+    )
     for taps in signal.products:
         for step in (-1, 1):
             if all(probe.may_bend(column, (read, lag + step)) for read, lag in taps):
                 yield tuple((read, lag + step) for read, lag in taps)
-    yield from islice(combinations_with_replacement(own, 2), policy.RANKED_PRODUCTS // 3)
+    pairs = ((other, tap) for i, tap in enumerate(own) for other in own[: i + 1])
+    yield from ((tap, tap) for tap in own)
+    yield from islice(pairs, policy.RANKED_PRODUCTS // 3)
     longer = (taps for taps in signal.products if len(taps) < policy.MOST_FACTORS)
     yield from islice(((*taps, tap) for taps in longer for tap in own), policy.RANKED_PRODUCTS // 3)
     youngest = list({read: (read, lag) for read, lag in sorted(own, reverse=True)}.values())

@@ -14,8 +14,7 @@ from ..ranking import Probe, Proposal
 def added(probe: Probe, are_own: bool = False) -> Iterator[Proposal]:
     """Taps on other signals and on far lags, or else a signal's own next lags."""
     equations = probe.equations
-    laws = [signal.delay.law for signal in equations.signals if signal.delay]
-    for column in [*probe.plant, *laws]:
+    for column in [*probe.plant, *sorted(equations.laws)]:
         slopes = equations[column].slopes
         near = policy.MOST_ADDED + next(lag for lag in count(1) if (column, lag) not in slopes)
         taps = [

@@ -93,7 +93,7 @@ def raised(probe: Probe) -> Iterator[Proposal]:
         if term.rank >= core.MOST_RANK or probe.spare_centers < term.count or not taps:
             continue
         own = term.kernels(points) @ term.weights
-        shapes = polynomials(points)[:, :, : 3 if term.rank == 1 else 2].reshape(len(points), -1)
+        shapes = polynomials(points, 1, 3 if term.rank == 1 else 2).reshape(len(points), -1)
         series = np.c_[probe.table, shapes, (own - own.mean()) / (own.std() + 1e-300)]
         others = range(probe.table.shape[1], series.shape[1])
         factors = []
