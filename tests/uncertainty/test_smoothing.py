@@ -82,13 +82,19 @@ def test_chaos_is_picked_up_again_after_long_gaps():
 
 
 @pytest.mark.parametrize("count", [1, 3, 4, 40])
-def test_a_leading_hole_is_filled_only_as_far_as_the_model_can_tell(count):
+@pytest.mark.parametrize("of_signals", [False, True])
+def test_a_leading_hole_is_filled_only_as_far_as_the_model_can_tell(count, of_signals):
     x = np.sin(0.3 * np.arange(200))
     model, seen = toy_data.estimator(n_centers=0, ridge=0).fit(x), x.copy()
+    if of_signals:
+        exact = {"process": 1e-18, "measurement": 1e-20}
+        slopes = {(0, 0): 2 * np.cos(0.3) - 0.7, (0, 1): 1.4 * np.cos(0.3) - 1, (0, 2): -0.7}
+        surrogate = linear_model(driven=False, cleans=False)._fitted.surrogate
+        model = estimator_of(with_channels(surrogate, slopes=slopes, **exact))
     seen[:count] = np.nan
     with pytest.warns(UserWarning, match="stay NaN") if count > 3 else nullcontext():
         whole, found = kd.smooth(model, [x, seen])
-    assert_allclose(whole, x, atol=1e-12)
+    assert_array_equal(whole, x)
     assert_array_equal(np.isnan(found), np.arange(200) < count - 3)
     assert np.nanmax(np.abs(found - x)) < 0.01
 

@@ -25,6 +25,8 @@ _DIVERGED, _MOST_RESTARTS = 5.0, 20
 _NEARBY = 11
 #: Process noise over measurement noise, as tried on so many samples for a model that found none.
 _RATIOS, _TRIED_SAMPLES = 10.0 ** np.arange(2, -9, -1), 3000
+#: Of the data's. Beside the variance of a hole, a smaller one is lost in rounding.
+_LEAST_VARIANCE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,13 +138,27 @@ def smoothed(surrogate: Surrogate, record: Record, n_threads: int) -> tuple[Floa
         scaled = layout.scaled_record(record)
         scaled.values[spikes_in(scaled.values, scaled.lengths)] = np.nan
         own = surrogate.filter
-        found = own if own.is_noisy else noise_in(own, scaled, n_threads)
-        values, failed = Smoother(surrogate, found or own, n_threads).smoothed(scaled)
+        found = own if own.is_noisy and _has_noise(own) else noise_in(own, scaled, n_threads)
+        found = found if found and _has_noise(found) else None
+        values, failed = Smoother(surrogate, _floored(found or own), n_threads).smoothed(scaled)
         values *= layout.scale[:n]
         values += layout.offset[:n]
     is_kept = ~np.isnan(scaled.values) & (failed | (found is None))
     np.copyto(values, record.values, where=is_kept)
     return values, failed
+
+
+def _least_variances(model: Filter) -> Floats:
+    return _LEAST_VARIANCE * model.region.spreads(model.layout) ** 2
+
+
+def _has_noise(model: Filter) -> bool:
+    return bool((model.variances[1] > _least_variances(model)).any())
+
+
+def _floored(model: Filter) -> Filter:
+    factors = np.maximum(_least_variances(model) / np.add(*model.variances), 1)
+    return model.with_variances(*(factors * own for own in model.variances))
 
 
 def noise_in(model: Filter, scaled: Record, n_threads: int) -> Filter | None:
