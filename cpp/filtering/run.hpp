@@ -67,13 +67,14 @@ class FilterRun {
 template <class Inject, class Use>
 void FilterRun::carry(Index width, const Inject& inject, const Use& use, Job& job) const {
   require(trails_.size() + 1 == firsts_.size(), "the run has kept no trail");
-  Index n_rows = 2;
-  while (n_rows < equations_.reach() + 3) n_rows *= 2;
-  Matrix changes(n_rows * equations_.n_signals(), width);
+  std::size_t n_rows = 2;
+  while (static_cast<Index>(n_rows) < equations_.reach() + 3) n_rows *= 2;
+  Matrix changes(static_cast<Index>(n_rows) * equations_.n_signals(), width);
   std::vector<const double*> sources(Equations::Reading(equations_).slopes.size());
   Vector predicted(width);
   const auto at = [&](Index row, Index column) {
-    return &changes((row & (n_rows - 1)) * equations_.n_signals() + equations_.index_of(column), 0);
+    const auto slot = static_cast<Index>(static_cast<std::size_t>(row) & (n_rows - 1));
+    return &changes(slot * equations_.n_signals() + equations_.index_of(column), 0);
   };
   const Index last = equations_.n_channels() - 1;
   for (std::size_t stretch = 0; stretch < trails_.size(); ++stretch) {

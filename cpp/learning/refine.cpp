@@ -264,7 +264,7 @@ class Refinement {
       const double determined =
           static_cast<double>(count) - inverse.middleRows(group.first, count).squaredNorm();
       const double ratio = determined / offset.segment(group.first, count).squaredNorm();
-      if (!group.adapts || !(ratio > 0 && ratio < kInfinity)) continue;
+      if (!group.adapts || !std::isfinite(ratio) || ratio <= 0) continue;
       group.stiffness = std::clamp(group.stiffness * std::clamp(ratio, 1e-3, 1e2), kLeastStiffness,
                                    kMostStiffness);
     }

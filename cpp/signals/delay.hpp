@@ -29,9 +29,10 @@ struct Delay {
 
   // `at(column, lag)` reads the table. Calls note(column, lag, slope) for each entry that counts.
   template <class At, class Note>
-  Reading read(const At& at, const Note& note) const {
+  [[nodiscard]] Reading read(const At& at, const Note& note) const {
     const double wanted = is_transport ? transport_lag(at) : scale * at(law, 0);
-    const bool is_beyond = !(wanted >= 0 && wanted <= static_cast<double>(longest));
+    const bool is_beyond =
+        std::isnan(wanted) || wanted < 0 || wanted > static_cast<double>(longest);
     const double lag = is_beyond ? (wanted < 0 ? 0 : static_cast<double>(longest)) : wanted;
     const auto whole = static_cast<Index>(lag);
     const Index count = std::min(n_points, longest + 1);
