@@ -74,8 +74,8 @@ KINDS = {
 EVERY_KIND = [*KINDS, "all"]
 
 
-def equations_of(kind, process=1e-8, measurement=0.0):
-    """ "all" has a channel of each kind, which also reads the channel before it."""
+def equations_of(kind, process=1e-8, measurement=1e-10):
+    """The kind "all" has a channel of each kind, which also reads the channel before it."""
     parts = list(KINDS.values()) if kind == "all" else [KINDS[kind]]
     n, channels, hidden = len(parts), [], []
     for i, part in enumerate(parts):
