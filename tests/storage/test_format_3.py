@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 import koopdde as kd
 from dynamics.known_dynamics import on_taps
+from koopdde._fitting.structure import structure_of
+from koopdde._model.signals import Equations, Signal
 from model.hidden_models import EVERY_KIND, model_of
 from model.term_models import term_model, typical
 from storage.editing import WRONG_VALUES, Editor
@@ -69,7 +71,8 @@ def hidden(number, *path):
     return "surrogate", "equations", "hidden", number, *path
 
 
-CURVE, STORE, LOAD, LAW, DELAY = 0, 2, 6, 7, 8
+CURVE, STORE, LOAD, DELAY = 0, 2, 6, 8
+SILENT = structure_of(Equations(1, 0, (Signal(),)))["equations"][0]
 
 
 @pytest.mark.parametrize(
@@ -89,7 +92,7 @@ CURVE, STORE, LOAD, LAW, DELAY = 0, 2, 6, 7, 8
         (hidden(LOAD, "start", "persistence"), 2, "out of range"),
         (hidden(DELAY, "delay", "n_points"), 7, "a delay is inconsistent"),
         (hidden(DELAY, "delay", "law"), 19, "in a circle"),
-        (("surrogate", "equations", "equations", 0, "process"), 0, "a channel has no noise"),
+        (("surrogate", "equations", "equations", 0), SILENT, "a channel has no noise"),
         (("surrogate", "equations", "n_inputs"), 3, "its equations are not"),
         (("surrogate", "kind"), "other", "kind is 'other'"),
     ],
