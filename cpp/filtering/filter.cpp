@@ -17,8 +17,10 @@ constexpr Index kStepsBetweenForgetting = 32;
 std::vector<bool> uncertain_columns(const Equations& equations) {
   std::vector<bool> is_uncertain(equations.width(), false);
   for (const Index column : equations.order()) {
- is_uncertain[column] = column < equations.n_channels() ? equations.signal(column).measurement > 0 : !equations.is_curve(column);
-}
+    is_uncertain[column] = column < equations.n_channels()
+                               ? equations.signal(column).measurement > 0
+                               : !equations.is_curve(column);
+  }
   for (const Index column : equations.order()) {
     for (const Tap tap : equations.reads(column)) {
       if (equations.is_curve(column) && is_uncertain[tap.column] &&
@@ -66,13 +68,15 @@ void Filter::lay_out_rings() {
   std::vector<bool> is_written(equations_.width(), false);
   for (const Index column : equations_.order()) {
     rings_[column].block = equations_.signal(column).block;
-    rings_[column].depth = (is_uncertain[column] || column < equations_.n_channels()) && settings_.depth > 0 ? 1 : 0;
+    rings_[column].depth =
+        (is_uncertain[column] || column < equations_.n_channels()) && settings_.depth > 0 ? 1 : 0;
   }
   for (const Index column : equations_.order()) {
     for (const Tap tap : equations_.reads(column)) {
       Ring& ring = rings_[tap.column];
       const Index depth = tap.lag + equations_.ahead(tap.column) + (is_written[tap.column] ? 1 : 0);
-      if (ring.depth > 0 && is_uncertain[tap.column] && ring.block == rings_[column].block && tap.lag < settings_.depth) {
+      if (ring.depth > 0 && is_uncertain[tap.column] && ring.block == rings_[column].block &&
+          tap.lag < settings_.depth) {
         ring.depth = std::max(ring.depth, depth);
       }
     }
