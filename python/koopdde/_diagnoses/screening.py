@@ -9,6 +9,10 @@ from .._support.types import Floats
 
 #: The peaks that are taken among each column's lags.
 _N_PEAKS = 2
+#: A peak is so many times as high as chance makes a correlation.
+_STANDS_OUT = 4.5
+#: In standard deviations.
+_LARGEST_NEWS = 4.0
 
 
 def news_in(samples: Samples, series: Floats) -> Floats:
@@ -26,13 +30,16 @@ def peak_lags(samples: Samples, innovations: Floats, columns: list[int], far: in
     """The lags at which each column, or its square, is most like the next innovation."""
     series = samples.table[:, columns]
     signs = news_in(samples, np.c_[innovations, series, series**2])
+    # Two rare leaps always lie some lag apart, so none may count for much.
+    signs = np.clip(signs, *(_LARGEST_NEWS / np.sqrt(len(signs)) * np.array([-1, 1])))
     size = fft.next_fast_len(len(signs) + far + 2, True)
     spectra = fft.rfft(signs, size, axis=0)
     alike = np.abs(fft.irfft(spectra[:, :1] * spectra[:, 1:].conj(), size, axis=0)[1 : far + 2])
     peaks = []
     for column, sizes in zip(columns, np.maximum(*np.hsplit(alike, 2)).T, strict=True):
         for _ in range(_N_PEAKS):
-            peaks.append((column, lag := int(np.argmax(sizes))))
+            if sizes[lag := int(np.argmax(sizes))] ** 2 * len(signs) > _STANDS_OUT**2:
+                peaks.append((column, lag))
             sizes[max(lag - 2, 0) : lag + 3] = 0
     return peaks
 

@@ -108,13 +108,18 @@ class Fit:
         return sums / (sums[0] or 1.0)
 
     @cached_property
+    def persistence(self) -> float:
+        """For how many samples the innovations stay alike."""
+        alike = self.correlations[1 : np.argmax(np.append(self.correlations, 0) < _UNLIKE)]
+        return float(1 + 2 * alike.sum())
+
+    @cached_property
     def tempered(self) -> Objective:
         """The objective in which a sample counts for what these innovations show it to be worth."""
-        alike = self.correlations[1 : np.argmax(np.append(self.correlations, 0) < _UNLIKE)]
         squares = np.square(self.innovations[self.innovations != 0])
         # Where a few events hold most of the error, there are only those few to learn from.
         kurtosis = np.mean(squares**2) / np.mean(squares) ** 2 if len(squares) else 3.0
-        spread = (1 + 2 * alike.sum()) * max(kurtosis / _USUAL_KURTOSIS, 1)
+        spread = self.persistence * max(kurtosis / _USUAL_KURTOSIS, 1)
         least = min(_LEAST_SAMPLES / max(self.samples.n_predicted, 1), 1.0)
         return replace(self.objective, worth=float(np.fmax(spread**-_TEMPERING, least)))
 

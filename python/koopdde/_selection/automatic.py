@@ -190,7 +190,9 @@ class AutomaticFit:
             ridge=settings.ridge * training.n_predicted / samples.n_predicted,
             deadline=deadline,
         )
-        channels = [ChannelSearch(Channel(columns, i, wishes), trials, objective) for i in range(n)]
+        channels = [
+            ChannelSearch(Channel(columns, i, wishes), trials, everywhere, objective) for i in range(n)
+        ]
 
         def conform(equations: Equations) -> Equations:
             other = self._conformed(equations, training)

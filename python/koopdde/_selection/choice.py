@@ -14,7 +14,7 @@ from .._support.runtime import in_parallel
 from .._support.types import Floats, Indices
 from . import policy
 from .channel import Channel, View
-from .policy import Prices, cost_of, is_clean, is_noisy
+from .policy import Prices, cost_of, is_clean, is_noisy, is_sharp
 from .search import Candidate, Search, polished
 from .starts import (
     best_of_each_order,
@@ -23,7 +23,7 @@ from .starts import (
     with_exact_steps,
     with_white_noises,
 )
-from .validation import Errors, Trials
+from .validation import Errors, Trials, cross_validated
 
 
 @dataclass(eq=False)
@@ -33,11 +33,13 @@ class ChannelSearch:
     ends, a third lets its best model have noise too."""
 
     channel: Channel
-    trials: Trials
+    trials: Trials  # held out
+    everywhere: Trials  # all over the record
     objective: Objective  # for its ridge and deadline
     searches: list[Search] = field(default_factory=list)
     is_in_a_loop: bool = False
     _unforked: list[Search] = field(default_factory=list)
+    _folds: dict[int, Floats] = field(default_factory=dict)
     _errors: dict[int, float] = field(default_factory=dict)
 
     def _begin(self, n_threads: int) -> None:
@@ -58,6 +60,9 @@ class ChannelSearch:
             fits += fitted(
                 [own for fit in best_of_each_order(fits) for own in with_drifts(fit.equations)]
             )
+        elif is_sharp(min(fits, key=lambda fit: fit.loss)):
+            # A smooth signal foretells itself, and would leave no trace of its causes.
+            fits = [fit for fit in fits if (0, 1) not in fit.equations[0].slopes]
         self._start(fits, view, may_be_disturbed=True)
         if inputs and not self.is_in_a_loop:
             self._start(fitted(list(map(with_exact_steps, starts))), view, may_be_disturbed=False)
@@ -67,7 +72,7 @@ class ChannelSearch:
             prices = Prices.of(min(fits, key=lambda fit: fit.loss), self.channel.wishes)
             best = min(fits, key=prices.score)
             best = polished(best.tempered.fit(best.equations, 0), prices, self.channel.wishes.far)
-            self.searches.append(Search(self.channel, may_be_disturbed, [Candidate(best, view)]))
+            self.searches.append(Search(self.channel, may_be_disturbed, [Candidate(best, view)], self.is_in_a_loop))
 
     def grow(self, goal: float, n_threads: int) -> None:
         """Until a model's held-out error is below `goal`, or nothing more is to be gained."""
@@ -144,31 +149,36 @@ class ChannelSearch:
             )
             best = min(candidates, key=lambda own: prices.score(own.fit))
             if not self.is_in_a_loop and self.error(candidates[0]) < policy.LOST:
-                best = self._surely_best(best, candidates[: policy.FINALISTS])
+                best = self._best_in_free_runs(best, candidates)
         return [best, *(own for own in candidates if own is not best)]
 
-    def _surely_best(self, likeliest: Candidate, others: list[Candidate]) -> Candidate:
-        rows = self.trials.of(likeliest.part).starts(likeliest.part.equations)
-        n_steps = self.trials.n_steps * (
-            policy.LONGER_RUNS if self.trials.samples.record.inputs.size else 1
-        )
-        # Forecasts that overlap share their luck, so each block is at least one of them long.
-        span = rows[-1] - rows[0] + self.trials.n_steps
-        n_steps = int(max(min(n_steps, span // policy.LEAST_BLOCKS), 1))
-        rows = self.trials.of(likeliest.part).starts(likeliest.part.equations, n_steps)
-        n_blocks = int(min(span // n_steps, len(rows), policy.MOST_BLOCKS))
+    def _best_in_free_runs(self, likeliest: Candidate, candidates: list[Candidate]) -> Candidate:
+        """One held-out part is often too short to tell, so each part of the record takes a turn."""
+        own = self.error(likeliest)
+        if is_clean(likeliest.fit):
+            return candidates[0] if self.error(candidates[0]) < policy.CLEARLY * own else likeliest
+        freest = [search.best for search in self.searches if not search.may_be_disturbed]
+        rivals = {id(c): c for c in [*candidates[: policy.FINALISTS], *freest] if c is not likeliest}
+        others = [c for c in rivals.values() if self.error(c) < policy.OVERFIT * own]
+        known = self.everywhere.of(likeliest.part)
+        in_sample = known.errors(likeliest.part.equations, known.starts(likeliest.part.equations)).total
+        is_fitted_closer = any(c.fit.error < policy.CLEARLY * in_sample for c in freest)
+        if not others or not (is_fitted_closer or self.error(candidates[0]) < policy.UNRIVALLED * own):
+            return likeliest
+        own_errors, *errors = (self._by_fold(c) for c in [likeliest, *others])
+        gains = np.log(own_errors / errors)
+        sure = gains.mean(axis=1) - policy.SURE * gains.std(axis=1, ddof=1) / np.sqrt(gains.shape[1])
+        import os
+        if os.environ.get("CH"): print("likeliest", own, own_errors.round(3), *[(t.round(3), round(self.error(c),3), round(c.fit.error,4), round(c.fit.n_effective)) for t,c in zip(errors,others)], sep="\n")
+        is_surely_better = np.nan_to_num(sure) > 0
+        best = np.argmin(np.where(is_surely_better, np.square(errors).sum(axis=1), np.inf))
+        return others[int(best)] if is_surely_better.any() else likeliest
 
-        def by_block(candidate: Candidate) -> Floats:
-            squares, counts = self._judged(candidate.part, rows, n_steps)
-            edges = np.linspace(0, len(rows), n_blocks, endpoint=False).astype(int)
-            return np.add.reduceat(squares[:, 0], edges) / np.maximum(
-                np.add.reduceat(counts[:, 0], edges), 1
-            )
-
-        own = by_block(likeliest)
-        gains = np.log((own + 1e-30) / (np.array(list(map(by_block, others))) + 1e-30))
-        sure = gains.mean(axis=1) - policy.SURE * gains.std(axis=1) / np.sqrt(max(n_blocks - 1, 1))
-        return others[int(np.argmax(sure))] if sure.max() > 0 else likeliest
+    def _by_fold(self, candidate: Candidate) -> Floats:
+        if id(candidate) not in self._folds:
+            trials, objective = self.everywhere.of(candidate.part), candidate.fit.tempered
+            self._folds[id(candidate)] = cross_validated(candidate.part.equations, objective, trials)
+        return self._folds[id(candidate)]
 
     def linear(self) -> Candidate:
         return min((own for own in self.candidates if own.fit.equations.is_linear), key=self.error)

@@ -30,11 +30,13 @@ MISLEADING_SPIKES = 0.003
 LEAST_SHARE = 1e-3
 #: The nats that a move must gain beyond that, for having been the best of many.
 LEAST_GAIN = 2.0
-#: Those that it takes to name a factor of a product.
-FACTOR_PRICE = 1.5
+#: Those that it takes to name a factor of a product, and a column that was not read before.
+FACTOR_PRICE, SOURCE_PRICE = 1.5, 5.0
 #: Moves compete by their gain over this power of the parameters that they add, so that one
 #: mechanism comes before the many patches that would imitate it.
 THRIFT = 0.4
+#: The steps of the free runs by which exact models compete.
+SHORT_RUN = 12
 #: The gain of a move that only whitens the innovations counts for this share there.
 WHITENING_WEIGHT = 0.25
 #: A move gets a search of its own if it lowers the first model's error by about this share.
@@ -46,8 +48,8 @@ CLEAN_ERROR, COST_EXPONENT, KEEN_COST_EXPONENT = 1e-3, 0.7, 0.2
 SLIGHT_NOISE = 0.02
 #: No sensor is this good, so smaller errors get no model of their noise.
 LEAST_NOISE = 1e-5
-#: What it costs to run a model through the filter, in the time of one slope.
-FILTER_COST = 300.0
+#: What it costs to read one more column, and to run through the filter, in the time of one slope.
+SOURCE_COST, FILTER_COST = 8.0, 300.0
 #: The validation error at which growth ends, by default and for the most accurate model.
 GOAL, KEEN_GOAL = 1e-6, 1e-11
 
@@ -55,8 +57,8 @@ GOAL, KEEN_GOAL = 1e-6, 1e-11
 
 #: A round fits so many moves at a time, and gives up after so many such turns.
 TRIED_AT_ONCE, MOST_TURNS = 3, 3
-#: The steps of the optimiser for a move on trial, and for one that is kept.
-TRIAL_STEPS, KEPT_STEPS = 7, 20
+#: The steps of the optimiser for a move on trial, for one that is kept, and for a fold.
+TRIAL_STEPS, KEPT_STEPS, FOLD_STEPS = 7, 20, 4
 #: The rounds of a search, and how often the channels' goal is lowered.
 MOST_ROUNDS, MOST_GOALS = 40, 3
 #: The share of `max_time` that is left for the choice and the last fit.
@@ -64,7 +66,7 @@ TIME_FOR_THE_REST = 0.35
 #: A move that failed, or a kind that promised less than this share of the best, rests so many rounds.
 RESTING_SHARE, RESTING_ROUNDS = 0.15, 2
 #: A search ends once so many models in a row are this factor worse than its best on held-out data.
-PATIENCE, OVERGROWN = 3, 1.3
+PATIENCE, OVERGROWN = 3, 2.0
 #: It also ends if they leave this share of the error, or if it is this factor behind another search.
 STALLED, OUTRUN = 0.99, 3.0
 #: Of exact samples with errors below the first, it may leave only the second share.
@@ -73,6 +75,8 @@ SHARP_ERROR, SHARP_STALLED = 1e-2, 0.85
 MOST_WORK = 2.5e9
 #: A move adds up to so many taps or products at once.
 MOST_ADDED = 6
+#: The gain of a product counts for this share on noisy data, since it runs away beyond the data.
+PRODUCT_WEIGHT = 0.5
 
 # What a move may build.
 
@@ -108,10 +112,13 @@ MOST_FORECASTS = 200
 LOST, SHORTER = 0.6, 3
 #: A diverged forecast counts as this error.
 WORST_ERROR = 5.0
-#: Another model replaces the likeliest if its free runs are better by so many standard errors.
-SURE = 1.5
-#: So many models compete, over so many blocks of time. With inputs, in so many times longer runs.
-FINALISTS, LEAST_BLOCKS, MOST_BLOCKS, LONGER_RUNS = 6, 4, 10, 4
+#: Another model replaces the likeliest if its free runs are better by so many standard errors, in
+#: so many folds of the record; unless it is this factor worse on the held-out data.
+SURE, N_FOLDS, OVERFIT = 1.0, 5, 1.25
+#: The likeliest has no rival if none leaves less than this share of its held-out error.
+CLEARLY, UNRIVALLED = 0.85, 0.97
+#: So many models compete, in so many times longer runs than the report's.
+FINALISTS, LONGER_RUNS = 4, 4
 #: Other combinations are tried if the channels err this many times as much together as alone.
 #: Each is this factor rougher than the one before.
 MOST_TOGETHER, ROUGHER = 10.0, 3.0
@@ -134,8 +141,14 @@ class Wishes:
     is_keen: bool  # for the most accurate model, whatever it costs
 
 
+def n_sources(equations: Equations) -> int:
+    """The other channels and the inputs that a channel reads."""
+    return sum(map(equations.is_input, equations.sources(0)))
+
+
 def cost_of(equations: Equations) -> float:
-    return equations.cost + FILTER_COST * (bool(equations.stores) or not is_exact(equations))
+    needs_filter = bool(equations.stores) or not is_exact(equations)
+    return equations.cost + SOURCE_COST * n_sources(equations) + FILTER_COST * needs_filter
 
 
 def tap_price(tap: Tap, others: Collection[Tap]) -> float:
@@ -145,7 +158,7 @@ def tap_price(tap: Tap, others: Collection[Tap]) -> float:
 
 def description(equations: Equations) -> float:
     """The nats that it takes to say which taps and products a model has, out of all there are."""
-    total = 0.0
+    total = SOURCE_PRICE * n_sources(equations)
     for signal in equations.signals:
         taps = set(signal.taps)
         total += sum(tap_price(tap, taps) for tap in taps)
@@ -161,6 +174,10 @@ def work_of(fit: Fit) -> float:
 def is_noisy(fit: Fit) -> bool:
     """Whether the measurements' noise is more than a slight part of the innovations."""
     return fit.equations[0].measurement > SLIGHT_NOISE * fit.error**2
+
+
+def is_sharp(fit: Fit) -> bool:
+    return fit.error < SHARP_ERROR and is_exact(fit.equations)
 
 
 def is_clean(fit: Fit) -> bool:

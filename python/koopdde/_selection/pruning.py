@@ -7,7 +7,7 @@ import numpy as np
 
 from .._fitting.refinement import Fit
 from .._model.signals import Equations, Signal
-from .policy import FACTOR_PRICE, Prices, cost_of, tap_price
+from .policy import FACTOR_PRICE, SOURCE_PRICE, Prices, cost_of, tap_price
 
 #: A term must earn the price of at least so many parameters.
 _LEAST_IN_TERM = 2.0
@@ -54,7 +54,11 @@ def _name_price(equations: Equations, column: int, part: Any) -> float:
     signal = equations[column]
     if part in signal.products:
         return FACTOR_PRICE * len(part)
-    return tap_price(part, signal.slopes) if part in signal.slopes else 0.0
+    if part not in signal.slopes:
+        return 0.0
+    n_reads = sum(read == part[0] for own in equations.signals for read, _ in own.taps)
+    is_last = n_reads == 1 and equations.is_input(part[0])
+    return tap_price(part, signal.slopes) + SOURCE_PRICE * is_last
 
 
 def _slack(root: np.ndarray, values: np.ndarray, prices: Prices, running: float) -> float:

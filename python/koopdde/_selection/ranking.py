@@ -6,6 +6,7 @@ The search sees one channel at a time, in column 0. The other channels are among
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -205,6 +206,13 @@ class Probe:
             prices.parameter + policy.FACTOR_PRICE * n_factors * (n_factors > 1) + np.array(names)
         )
         gains = self._nats(found[:, 1]) - np.cumsum(each) - prices.n_samples * running
+        # Columns that move alike can stand in for each other, so few come at a time.
+        read = self.equations.sources(0) | {0, -1, *self.equations.hidden}
+        new = accumulate(({c for c, _ in factors[pick]} - read for pick in picks), set.union)
+        n_new = np.array(list(map(len, new)))
+        gains = np.where(
+            n_new <= max(n_new[0], 2), gains - policy.SOURCE_PRICE * n_new, -np.inf
+        )
         for count in sorted({1, 1 + int(np.argmax(gains))}):
             yield picks[:count], float(gains[count - 1])
 

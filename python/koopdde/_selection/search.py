@@ -13,12 +13,14 @@ from .._fitting.priors import is_exact
 from .._fitting.refinement import Fit
 from .._fitting.report import Step
 from .._support.runtime import in_parallel
+from .._support.types import Floats
 from . import policy
 from .channel import Channel, View
 from .moves import MOVES, Move
-from .policy import Prices, is_clean
+from .policy import Prices, is_clean, is_sharp
 from .pruning import pruned
 from .ranking import Probe, Proposal
+from .validation import short_run_errors
 
 
 class Candidate(NamedTuple):
@@ -39,6 +41,7 @@ class Search:
     may_be_disturbed: bool
     #: The models that were kept. Each is likelier than the one before, and mostly larger.
     front: list[Candidate]
+    is_in_a_loop: bool = False
     steps: list[Step] = field(default_factory=list)
     is_done: bool = False
     _n_rounds: int = 0
@@ -92,12 +95,12 @@ class Search:
             if own.gain > least
         )
         best = min(fits, key=prices.score, default=first.fit)
-        if (
-            best.error < (1 + policy.FORKING_SHARE) * self.best.fit.error
-            and prices.score(best) < prices.score(first.fit) - least
-        ):
+        is_ahead = best.error < (1 + policy.FORKING_SHARE) * self.best.fit.error
+        if is_ahead and is_exact(best.equations) and is_exact(self.best.fit.equations):
+            is_ahead = np.argmin(short_run_errors(self.best.fit, [best])) == 1
+        if is_ahead and prices.score(best) < prices.score(first.fit) - least:
             best = polished(best, prices, self.channel.wishes.far)
-            yield Search(self.channel, self.may_be_disturbed, [Candidate(best, first.view)])
+            yield Search(self.channel, self.may_be_disturbed, [Candidate(best, first.view)], self.is_in_a_loop)
 
     def _allows(self, move: Move) -> bool:
         return move.is_linear or self.channel.wishes.most_centers > 0
@@ -105,9 +108,10 @@ class Search:
     def _has_stalled(self) -> bool:
         """Whether the last few moves together gained next to nothing, or the work is used up."""
         errors = [own.fit.error for own in self.front[-policy.PATIENCE - 1 :]]
-        is_sharp = errors[-1] < policy.SHARP_ERROR and is_exact(self.best.fit.equations)
         stalled = (
-            policy.SHARP_STALLED if is_sharp and not self.channel.wishes.is_keen else policy.STALLED
+            policy.SHARP_STALLED
+            if is_sharp(self.best.fit) and not self.channel.wishes.is_keen
+            else policy.STALLED
         )
         is_flat = len(errors) > policy.PATIENCE and errors[-1] > stalled * errors[0]
         return is_flat or self._work > policy.MOST_WORK
@@ -134,11 +138,25 @@ class Search:
             if not own or own[0].gain < policy.RESTING_SHARE * best:
                 self._resting[name] = self._n_rounds + policy.RESTING_ROUNDS
         ranked = [
-            (p.gain * _weight(name) / 2**i, name, p)
+            (p.gain * MOVES[name].weight(probe.fit) / 2**i, name, p)
             for name, own in found.items()
             for i, p in enumerate(own)
         ]
         return [(name, p) for _, name, p in sorted(ranked, key=lambda entry: -entry[0])]
+
+    def _most_deserving(self, probe: Probe, moves: list[str], fits: list[Fit], gains: Floats) -> int:
+        """A smooth signal foretells its next sample without any cause, but not its next many. So
+        exact models that earn their price compete by short free runs."""
+        earns, now = gains > policy.LEAST_GAIN, probe.fit
+        if earns.sum() < 2:
+            return int(np.argmax(gains))
+        merits = gains * [MOVES[name].weight(now) for name in moves]
+        if is_exact(now.equations) and not self.is_in_a_loop:
+            errors = short_run_errors(now, [fit for fit, own in zip(fits, earns, strict=True) if own])
+            if errors[1:].min() < policy.CLEARLY * errors[0]:
+                merits[earns] = np.log(errors[0] / errors[1:])
+        added = np.maximum([fit.n_effective - now.n_effective for fit in fits], 0)
+        return int(np.argmax(np.where(earns, merits / (2 + added) ** policy.THRIFT, -np.inf)))
 
     def _tried(self, probe: Probe, batch: list[tuple[str, Proposal]], n_threads: int) -> Fit | None:
         """The best of these proposals, if it earns its price."""
@@ -148,12 +166,8 @@ class Search:
             lambda item: objective.fit(item[1].build(), policy.TRIAL_STEPS), batch, n_threads
         )
         self._work += sum(map(policy.work_of, fits))
-        added = np.maximum([fit.n_effective - probe.fit.n_effective for fit in fits], 0)
         gains = np.array([before - prices.score(fit) for fit in fits])
-        weights = np.array([_weight(name) for name, _ in batch]) / (2 + added) ** policy.THRIFT
-        best = int(
-            np.argmax(np.where(gains > policy.LEAST_GAIN, gains * weights, gains - np.abs(before)))
-        )
+        best = self._most_deserving(probe, [name for name, _ in batch], fits, gains)
         if (
             objective.worth * (fits[best].loss - probe.fit.loss)
             < prices.parameter + prices.cost_exponent * prices.n_samples
@@ -197,10 +211,6 @@ class Search:
                 flush=True,
             )
         self.steps.append(Step(view.name(0), aim, move, *scores, why))
-
-
-def _weight(move: str) -> float:
-    return policy.WHITENING_WEIGHT if MOVES[move].whitens else 1.0
 
 
 def polished(fit: Fit, prices: Prices, far: int) -> Fit:

@@ -25,7 +25,7 @@ _MOST_RADIUS = 0.999
 def linear_starts(samples: Samples, inputs: list[int], wishes: Wishes) -> Iterator[Equations]:
     """Of low orders, with each of `inputs` at its dead time. They have no noise yet."""
     lags = _dead_times(samples, inputs, wishes) if inputs else {}
-    for order in _ORDERS[: min(wishes.far + 1, 3 if inputs else 2)]:
+    for order in _ORDERS[: min(wishes.far + 1, 3 if inputs else 1)]:
         own = [(0, lag) for lag in range(order)]
         # A plant of higher order hides part of its lag in what looks like a dead time.
         shifts = {0, order - 1, 3 * (order - 1)} if any(lags.values()) else {0}

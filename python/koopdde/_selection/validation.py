@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.record import Record
 from .._fitting.channels import Part, seen_as
-from .._fitting.refinement import depth_for
+from .._fitting.refinement import Fit, Objective, depth_for
 from .._model.samples import Samples
 from .._model.signals import Equations
 from .._native import core
@@ -77,8 +78,9 @@ class Trials:
         roller.roll(tables[..., :n], stores if equations.stores else None, inputs, values, 1)
         return values.reshape(len(rows), n_steps, n)
 
-    def errors(self, equations: Equations, rows: Indices, n_steps: int | None = None) -> Errors:
-        record, n_steps = self.samples.record, n_steps or self.n_steps
+    def errors(self, equations: Equations, rows: Indices, n_steps: int | None = None, truth_in: Record | None = None) -> Errors:
+        """Of forecasts from `rows`. `truth_in` may hold fewer of the samples to compare with."""
+        record, n_steps = truth_in or self.samples.record, n_steps or self.n_steps
         ends = np.cumsum(record.lengths)
         room = ends[np.searchsorted(ends, rows, "right")] - rows - 1
         n_steps = int(min(n_steps, room.max()))
@@ -147,3 +149,30 @@ def _whole_runs(lengths: Indices, rng: np.random.Generator) -> np.ndarray:
         if wanted and lengths[run] <= left:
             is_held[run], left, wanted = True, left - lengths[run], wanted - 1
     return is_held & (lengths[is_held].sum() >= policy.LEAST_HELD_OUT * lengths.sum())
+
+
+def short_run_errors(fit: Fit, others: list[Fit]) -> Floats:
+    """Of a fit and of others, in the same short free runs on its own samples."""
+    trials = Trials(fit.samples, 0 * fit.samples.record.lengths, policy.SHORT_RUN)
+    fits = [fit, *others]
+    rows = trials.starts(max(fits, key=lambda own: own.equations.reach).equations)
+    return np.array([trials.errors(own.equations, rows).total for own in fits]) + 1e-300
+
+
+def cross_validated(equations: Equations, objective: Objective, trials: Trials) -> Floats:
+    """For each part of the record: the error of long free runs in it, of a refit to the rest."""
+    samples, record = trials.samples, trials.samples.record
+    folds = np.arange(len(record.values)) * policy.N_FOLDS // len(record.values)
+    n_steps = min(policy.LONGER_RUNS * trials.n_steps, len(folds) // policy.N_FOLDS)
+    rows, errors = trials.starts(equations, trials.n_steps // 2 + 1), []
+    for fold in range(policy.N_FOLDS):
+        is_held = (folds == fold)[:, None]
+        rest, held = (
+            Samples(replace(record, values=np.where(is_hidden, np.nan, record.values)), samples.n_given)
+            for is_hidden in (is_held, ~is_held)
+        )
+        refit = replace(objective, samples=rest).fit(equations, policy.FOLD_STEPS).equations
+        own = rows[folds[rows] == fold]
+        found = trials.errors(refit, own, n_steps, held.record) if len(own) else None
+        errors.append(found.total if found else 0.0)
+    return np.array(errors) + 1e-300

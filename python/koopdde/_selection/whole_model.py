@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._fitting.channels import joined
+from .._fitting.channels import JOINT_CHANNELS, joined
 from .._fitting.report import Step
 from .._model.signals import Equations
 from .._support.runtime import in_parallel
@@ -89,14 +89,11 @@ class WholeSearch:
         self, ranked: list[list[Candidate]], error: float
     ) -> Iterator[dict[int, Candidate]]:
         """Rougher models lean less on each other. `error` is that of the first choices alone."""
+        if len(ranked) <= JOINT_CHANNELS:
+            for _ in range(min(len(ranked), 2)):
+                yield from ({i: other} for i, own in enumerate(ranked) for other in own)
         while (error := policy.ROUGHER * error) < 1:
-            changes = {i: channel.ranked(error)[0] for i, channel in enumerate(self.channels)}
-            changes = {i: own for i, own in changes.items() if own is not ranked[i][0]}
-            if 1 < len(changes) <= policy.FINALISTS:
-                yield from ({i: own} for i, own in changes.items())
-            yield changes
-        for place in range(1, min(max(map(len, ranked)), policy.FINALISTS)):
-            yield {i: own[min(place, len(own) - 1)] for i, own in enumerate(ranked)}
+            yield {i: channel.ranked(error)[0] for i, channel in enumerate(self.channels)}
         yield dict(enumerate(channel.linear() for channel in self.channels))
 
     def linear_error(self) -> float:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..._fitting.priors import is_exact
 from ..._fitting.refinement import Fit
+from .. import policy
 from ..policy import is_clean
 from ..ranking import Probe, Proposal
 from . import curves, lags, noises, products, stores, taps, terms
@@ -16,10 +17,19 @@ class Move(NamedTuple):
     is_linear: bool = False
     #: Whether it is tried only once the others have failed, since they may do the same for less.
     waits: Callable[[Fit], bool] = lambda fit: False
-    #: Whether it only whitens the innovations. That hides their causes, and can be done later.
-    whitens: bool = False
+    #: What its gain counts for, where moves compete.
+    weight: Callable[[Fit], float] = lambda fit: 1.0
     #: Whether it gets a search of its own, from the first model. Later, patches hide what it explains.
     forks: bool = False
+
+
+def _whitening(fit: Fit) -> float:
+    """Whitening the innovations hides their causes, and can be done later."""
+    return policy.WHITENING_WEIGHT
+
+
+def _unbounded(fit: Fit) -> float:
+    return 1.0 if is_exact(fit.equations) else policy.PRODUCT_WEIGHT
 
 
 def _always(fit: Fit) -> bool:
@@ -33,19 +43,19 @@ def _is_exact(fit: Fit) -> bool:
 
 MOVES = {
     "tap": Move(taps.added, is_linear=True),
-    "inertia": Move(partial(taps.added, are_own=True), is_linear=True, whitens=True),
+    "inertia": Move(partial(taps.added, are_own=True), is_linear=True, weight=_whitening),
     "shift": Move(taps.shifted, is_linear=True),
     "store": Move(stores.leaky, is_linear=True, waits=_is_exact),
     "resonance": Move(stores.resonant, is_linear=True, waits=_is_exact),
     "integrator": Move(stores.integrating, is_linear=True),
     "noise": Move(noises.white, is_linear=True, waits=is_clean),
-    "load": Move(noises.load, is_linear=True, waits=is_clean, whitens=True),
-    "coloured noise": Move(noises.coloured, is_linear=True, waits=is_clean, whitens=True),
+    "load": Move(noises.load, is_linear=True, waits=is_clean, weight=_whitening),
+    "coloured noise": Move(noises.coloured, is_linear=True, waits=is_clean, weight=_whitening),
     "curve": Move(curves.added),
     "second curve": Move(partial(curves.added, is_second=True), waits=_always),
     "valve": Move(curves.before),
     "sensor": Move(curves.after, waits=_is_exact),
-    "product": Move(products.added),
+    "product": Move(products.added, weight=_unbounded),
     "term": Move(terms.added),
     "turn": Move(terms.turned),
     "rank": Move(terms.raised),

@@ -41,9 +41,12 @@ def added(probe: Probe, is_second: bool = False) -> Iterator[Proposal]:
             )
             and not (equations.is_curve(source) and equations[source].terms)
         ]
-        factors = [(size * source + k, lag) for source, lag in taps for k in range(size)]
-        for best in probe.best_groups(column, shapes, size, factors) if taps else ():
-            source, lag = tap = taps[best.number]
+        for own in ([t for t in taps if t[0] == column], [t for t in taps if t[0] != column]):
+            if not own:
+                continue
+            factors = [(size * source + k, lag) for source, lag in own for k in range(size)]
+            (best,) = probe.best_groups(column, shapes, size, factors)
+            source, lag = tap = own[best.number]
             amplitude = float(np.std(shapes[:, size * source :][:, :size] @ best.weights))
             build = partial(_with_curve, probe, column, tap, amplitude)
             yield Proposal(

@@ -32,7 +32,7 @@ class _Law(NamedTuple):
 def moving(probe: Probe) -> Iterator[Proposal]:
     column = probe.motion
     for source, cause in _pairs(probe, column):
-        laws = list(_laws(probe, cause))
+        laws = list(_laws(probe, source, cause))
         if not laws:
             continue
         values, rows = probe.table[:, source], np.arange(len(probe.table))
@@ -90,7 +90,7 @@ def _pairs(probe: Probe, column: int) -> list[tuple[int, int]]:
     return list(dict.fromkeys([*found, *(pair for pair in pairs if is_first and not pair[0])]))
 
 
-def _laws(probe: Probe, cause: int) -> Iterator[_Law]:
+def _laws(probe: Probe, source: int, cause: int) -> Iterator[_Law]:
     values, far = probe.table[:, cause], min(probe.wishes.far, 2 * probe.wishes.near)
     usuals = _LAG_RATIO ** np.arange(
         np.log(2) / np.log(_LAG_RATIO), np.log(far + 1) / np.log(_LAG_RATIO)
@@ -101,6 +101,8 @@ def _laws(probe: Probe, cause: int) -> Iterator[_Law]:
     for swing in swings:
         factors = 1 + swing * np.array([values.min(), values.max()])
         for usual in usuals.tolist() if factors.min() > 0 else ():
+            if not source and usual * factors.min() < _INERTIA / 2:
+                continue
             if usual * factors.max() < 1.1 * probe.wishes.far:
                 yield _Law(False, usual, swing)
             if not probe.view.is_channel(cause) and usual / factors.max() < probe.wishes.far:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import combinations_with_replacement, islice
+from itertools import combinations, combinations_with_replacement, islice
 
 from ..._model.signals import Equations, Tap
 from .. import policy
@@ -43,6 +43,9 @@ def _candidates(probe: Probe, column: int) -> Iterator[tuple[Tap, ...]]:
                 yield tuple((read, lag + step) for read, lag in taps)
     pairs = ((other, tap) for i, tap in enumerate(own) for other in own[: i + 1])
     yield from ((tap, tap) for tap in own)
+    for _, lag in present:
+        beside = [(c, lag) for c in probe.seen if probe.may_bend(column, (c, lag))]
+        yield from islice(combinations(beside, 2), len(beside))
     yield from islice(pairs, policy.RANKED_PRODUCTS // 3)
     longer = (taps for taps in signal.products if len(taps) < policy.MOST_FACTORS)
     yield from islice(((*taps, tap) for taps in longer for tap in own), policy.RANKED_PRODUCTS // 3)

@@ -2,25 +2,20 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import count
 
 import numpy as np
 
 from ..._model.signals import Equations, Tap
-from .. import policy
 from ..ranking import Probe, Proposal
 
 
 def added(probe: Probe, are_own: bool = False) -> Iterator[Proposal]:
-    """Taps on other signals and on far lags, or else a signal's own next lags."""
+    """Taps on other signals, or else on a signal's own past."""
     equations = probe.equations
     for column in [*probe.plant, *sorted(equations.laws)]:
         slopes = equations[column].slopes
-        near = policy.MOST_ADDED + next(lag for lag in count(1) if (column, lag) not in slopes)
         taps = [
-            tap
-            for tap in probe.taps(column)
-            if tap not in slopes and (tap[0] == column and tap[1] < near) == are_own
+            tap for tap in probe.taps(column) if tap not in slopes and (tap[0] == column) == are_own
         ]
         for picks, gain in probe.best_sets(column, [[tap] for tap in taps], 1) if taps else ():
             new = [taps[pick] for pick in picks]
