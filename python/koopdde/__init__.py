@@ -27,6 +27,7 @@ _HOMES = {
     "load": "_estimator",
     "lyapunov_exponents": "_dynamics.lyapunov",
     "read": "_reading",
+    "response": "_response.response",
     "show_config": "_native",
     "simulate": "_simulation.simulation",
     "smooth": "_uncertainty.smoothing",
@@ -63,6 +64,7 @@ if _TYPE_CHECKING:
     from ._estimator import load as load
     from ._model.region import ExtrapolationWarning as ExtrapolationWarning
     from ._reading import read as read
+    from ._response.response import response as response
     from ._simulation.simulation import simulate as simulate
     from ._uncertainty.errors import evaluate as evaluate
     from ._uncertainty.intervals import calibrate as calibrate

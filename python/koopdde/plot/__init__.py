@@ -6,6 +6,7 @@ from ._dynamics import delay_scores, spectrum
 from ._errors import errors
 from ._forecast import forecast
 from ._residuals import residuals
+from ._response import response
 from ._structure import structure
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "forecast",
     "plan",
     "residuals",
+    "response",
     "spectrum",
     "structure",
 ]

@@ -1,0 +1,1 @@
+"""Step responses, and the figures by which process engineers describe them."""

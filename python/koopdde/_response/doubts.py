@@ -1,0 +1,71 @@
+"""The directions in which the data leave a model's responses in doubt.
+
+The search has chosen each lag, so the model's own parameters would call a dead time certain. Here
+each signal also reads the lags beside its own, and the curvature of the likelihood along the
+excerpt says how far all these parameters could move.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._fitting.channels import Part, joined, seen_as, split
+from .._fitting.noise_models import shown_store
+from .._fitting.refinement import Fit, Objective
+from .._model.samples import Samples
+from .._model.signal_model import SignalModel
+from .._model.signals import Equations
+from .._support.runtime import in_parallel
+
+#: A model is moved by this share of a standard deviation, since only its first order is wanted.
+NUDGE = 1e-5
+#: More directions than this are mixed at random.
+_MOST_DIRECTIONS = 100
+
+
+def nudged_models(model: SignalModel, n_threads: int) -> tuple[Equations, Iterator[Equations]]:
+    """The model's equations with further slopes of 0, and those moved by `NUDGE` in directions
+    whose squares add up to the covariance. There are none if the filter fails."""
+    samples, table = Samples(model.excerpt), Samples(model.smooth_excerpt).table
+    parts, m = [_widened(part) for part in split(model.equations)], model.layout.n_inputs
+
+    def fitted(part: Part) -> Fit:
+        equations = part.equations
+        if not model.is_noisy:  # its token noise only serves to bridge holes
+            equations = equations.changed({0: replace(equations[0], measurement=0.0)})
+        n_given = 1 if model.filter.cleans else model.layout.grid.window
+        own = replace(seen_as(samples, part.sources, table), n_given=n_given)
+        first = Objective(own).fit(equations, 0)
+        return first.tempered.fit(first.equations, 0) if np.isfinite(first.loss) else first
+
+    fits = in_parallel(fitted, parts, n_threads)
+
+    def moved() -> Iterator[Equations]:
+        ends = np.cumsum([fit.root.shape[1] for fit in fits])
+        count = min(ends[-1], _MOST_DIRECTIONS)
+        mixes = np.eye(count)
+        if count < ends[-1]:
+            mixes = np.random.default_rng(0).standard_normal((count, ends[-1])) / np.sqrt(count)
+        for mix in NUDGE * mixes:
+            others = []
+            for (own, sources), fit, share in zip(parts, fits, np.split(mix, ends), strict=False):
+                values = fit.priors.moved(own.compiled.parameters, fit.root @ share)
+                others.append(Part(own.with_parameters(values), sources))
+            yield joined(others, m)
+
+    is_sound = all(np.isfinite(fit.loss) for fit in fits)
+    return joined(parts, m), moved() if is_sound else iter(())
+
+
+def _widened(part: Part) -> Part:
+    equations = part.equations
+    column = shown_store(equations) or 0
+    further = {
+        (read, lag + shift): 0.0
+        for read, lag in equations[column].slopes
+        for shift in (-1, 1)
+        if equations.is_input(read) or equations.is_curve(read)
+        if lag + shift >= 0
+    }
+    return Part(equations.changed({column: equations[column].with_slopes(further)}), part.sources)
