@@ -21,6 +21,9 @@ FEW_SAMPLES, SAMPLES_FOR_EACH, FEW_STRETCHES = 2500, 30, 12
 MOST_SOURCES = 8
 #: About so many taps are ranked in a round.
 RANKED_TAPS = 120
+#: The errors of a free run must swing so often before far lags are tried: one of them would match
+#: a few swings by chance.
+LEAST_SWINGS = 100
 #: If only the model shows this share of spikes, they may have misled the search, which runs again.
 MISLEADING_SPIKES = 0.003
 

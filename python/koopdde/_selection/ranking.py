@@ -141,6 +141,9 @@ class Probe:
     def _scanned(self) -> list[Tap]:
         """Lags all over the window, and those that stand out in the innovations."""
         near, innovations = self.wishes.near, self.fit.innovations[:, 0]
+        n_swings = self.samples.n_predicted / self.fit.persistence
+        if not self.may_be_disturbed and n_swings < policy.LEAST_SWINGS:
+            return []
         stride = 1 + len(self.seen) * near // policy.RANKED_TAPS
         spread = [(column, lag) for column in self.seen for lag in range(near, -1, -stride)]
         if stride == 1 and near == self.wishes.far:
