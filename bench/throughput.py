@@ -1,6 +1,6 @@
 """Error against steps a second on Mackey–Glass: our models, the true equation, and rivals.
 
-    python bench/throughput.py [--methods koopdde RK4] [--again] [--picture docs/throughput.png]
+    python bench/throughput.py [--methods koopdde RK4] [--again] [--picture FILE]
 
 Each method's results are kept in bench/results/throughput, and the table and the picture show all
 that are kept. Compare only speeds from one run: `make bench` measures them all again.
