@@ -8,7 +8,7 @@ from ._data import frames as _frames
 # At once, since threadpoolctl limits only an OpenMP runtime that is loaded already.
 from ._native import show_config as show_config
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Names load on first use, so that `koopdde --help` and prediction import only what they need.
 _SUBMODULES = ("datasets", "plot", "systems")
