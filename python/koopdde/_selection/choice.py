@@ -1,6 +1,7 @@
 """A channel's searches side by side, and the choice among the models that they kept."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
@@ -17,6 +18,7 @@ from .channel import Channel, View
 from .policy import Prices, cost_of, is_clean, is_noisy, is_sharp
 from .search import Candidate, Search, polished
 from .starts import (
+    as_cascade,
     best_of_each_order,
     linear_starts,
     with_drifts,
@@ -39,8 +41,8 @@ class ChannelSearch:
     searches: list[Search] = field(default_factory=list)
     is_in_a_loop: bool = False
     _unforked: list[Search] = field(default_factory=list)
-    _folds: dict[int, Floats] = field(default_factory=dict)
-    _errors: dict[int, float] = field(default_factory=dict)
+    _folds: dict[Candidate, Floats] = field(default_factory=dict)
+    _errors: dict[Candidate, float] = field(default_factory=dict)
 
     def _begin(self, n_threads: int) -> None:
         view, wishes = self.channel.first_view(), self.channel.wishes
@@ -65,14 +67,29 @@ class ChannelSearch:
             fits = [fit for fit in fits if (0, 1) not in fit.equations[0].slopes]
         self._start(fits, view, may_be_disturbed=True)
         if inputs and not self.is_in_a_loop:
-            self._start(fitted(list(map(with_exact_steps, starts))), view, may_be_disturbed=False)
+            self._start(self._free_starts(starts, fitted), view, may_be_disturbed=False)
+
+    def _free_starts(
+        self, starts: list[Equations], fitted: Callable[[list[Equations]], list[Fit]]
+    ) -> list[Fit]:
+        """Two stores in a row are preferred to a second order that does no better: curves act on
+        what is stored."""
+        fits = fitted(list(map(with_exact_steps, starts)))
+        best = min(fits, key=lambda fit: fit.loss, default=None)
+        if best and (0, 1) in best.equations[0].slopes:
+            second = (fit for fit in best_of_each_order(fits) if (0, 1) in fit.equations[0].slopes)
+            cascades = fitted([as_cascade(fit.equations) for fit in second])
+            prices = Prices.of(best, self.channel.wishes)
+            most = min(map(prices.score, fits)) + policy.CASCADE_BONUS
+            return [fit for fit in cascades if prices.score(fit) < most] or fits
+        return fits
 
     def _start(self, fits: list[Fit], view: View, may_be_disturbed: bool) -> None:
         if fits:
             prices = Prices.of(min(fits, key=lambda fit: fit.loss), self.channel.wishes)
             best = min(fits, key=prices.score)
             best = polished(best.tempered.fit(best.equations, 0), prices, self.channel.wishes.far)
-            self.searches.append(Search(self.channel, may_be_disturbed, [Candidate(best, view)], self.is_in_a_loop))
+            self.searches.append(Search(self.channel, may_be_disturbed, [Candidate(best, view)], self.error, self.is_in_a_loop))
 
     def grow(self, goal: float, n_threads: int) -> None:
         """Until a model's held-out error is below `goal`, or nothing more is to be gained."""
@@ -90,7 +107,7 @@ class ChannelSearch:
                 search.is_done |= is_outrun or self._has_overgrown(search)
                 if search.is_done and not search.may_be_disturbed and not is_outrun:
                     self.searches.append(
-                        Search(self.channel, True, [min(search.front, key=self.error)])
+                        Search(self.channel, True, [min(search.front, key=self.error)], self.error)
                     )
 
     def _least_error(self) -> float:
@@ -116,7 +133,7 @@ class ChannelSearch:
 
     def _has_overgrown(self, search: Search) -> bool:
         errors = list(map(self.error, search.front))
-        is_worse = min(errors[-policy.PATIENCE :]) > policy.OVERGROWN * min(errors)
+        is_worse = min(errors[-policy.PATIENCE :]) > policy.OVERFIT * min(errors)
         return is_worse and not search.may_be_disturbed
 
     @property
@@ -124,18 +141,18 @@ class ChannelSearch:
         return not self._live()
 
     def error(self, candidate: Candidate) -> float:
-        if id(candidate) not in self._errors:
+        if candidate not in self._errors:
             part = candidate.part
             rows = self.trials.of(part).starts(part.equations)
-            self._errors[id(candidate)] = self._judged(part, rows).total
-        return self._errors[id(candidate)]
+            self._errors[candidate] = self._judged(part, rows).total
+        return self._errors[candidate]
 
     def _judged(self, part: Part, rows: Indices, n_steps: int | None = None) -> Errors:
         return self.trials.of(part).errors(part.equations, rows, n_steps)
 
     @property
     def candidates(self) -> list[Candidate]:
-        return list({id(own): own for search in self.searches for own in search.front}.values())
+        return list(dict.fromkeys(own for search in self.searches for own in search.front))
 
     def ranked(self, goal: float) -> list[Candidate]:
         """The best first. That is the cheapest that meets the goal; or else the likeliest, unless
@@ -158,27 +175,29 @@ class ChannelSearch:
         if is_clean(likeliest.fit):
             return candidates[0] if self.error(candidates[0]) < policy.CLEARLY * own else likeliest
         freest = [search.best for search in self.searches if not search.may_be_disturbed]
-        rivals = {id(c): c for c in [*candidates[: policy.FINALISTS], *freest] if c is not likeliest}
-        others = [c for c in rivals.values() if self.error(c) < policy.OVERFIT * own]
+        rivals = dict.fromkeys([*candidates[: policy.FINALISTS], *freest])
+        others = [c for c in rivals if c is not likeliest and self.error(c) < policy.OVERFIT * own]
         known = self.everywhere.of(likeliest.part)
         in_sample = known.errors(likeliest.part.equations, known.starts(likeliest.part.equations)).total
         is_fitted_closer = any(c.fit.error < policy.CLEARLY * in_sample for c in freest)
         if not others or not (is_fitted_closer or self.error(candidates[0]) < policy.UNRIVALLED * own):
             return likeliest
-        own_errors, *errors = (self._by_fold(c) for c in [likeliest, *others])
-        gains = np.log(own_errors / errors)
-        sure = gains.mean(axis=1) - policy.SURE * gains.std(axis=1, ddof=1) / np.sqrt(gains.shape[1])
-        import os
-        if os.environ.get("CH"): print("likeliest", own, own_errors.round(3), *[(t.round(3), round(self.error(c),3), round(c.fit.error,4), round(c.fit.n_effective)) for t,c in zip(errors,others)], sep="\n")
-        is_surely_better = np.nan_to_num(sure) > 0
-        best = np.argmin(np.where(is_surely_better, np.square(errors).sum(axis=1), np.inf))
-        return others[int(best)] if is_surely_better.any() else likeliest
+        better = [c for c in others if self._is_surely_better(c, likeliest)]
+        if not better:
+            return likeliest
+        best = min(better, key=lambda c: np.square(self._by_fold(c)).sum())
+        equals = (c for c in better if not self._is_surely_better(best, c))
+        return min(equals, key=lambda c: c.fit.n_effective)
+
+    def _is_surely_better(self, one: Candidate, other: Candidate) -> bool:
+        gains = np.log(self._by_fold(other) / self._by_fold(one))
+        return bool(gains.mean() > policy.SURE * gains.std(ddof=1) / np.sqrt(len(gains)))
 
     def _by_fold(self, candidate: Candidate) -> Floats:
-        if id(candidate) not in self._folds:
+        if candidate not in self._folds:
             trials, objective = self.everywhere.of(candidate.part), candidate.fit.tempered
-            self._folds[id(candidate)] = cross_validated(candidate.part.equations, objective, trials)
-        return self._folds[id(candidate)]
+            self._folds[candidate] = cross_validated(candidate.part.equations, objective, trials)
+        return self._folds[candidate]
 
     def linear(self) -> Candidate:
         return min((own for own in self.candidates if own.fit.equations.is_linear), key=self.error)

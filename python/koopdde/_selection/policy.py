@@ -38,6 +38,8 @@ FACTOR_PRICE, SOURCE_PRICE = 1.5, 5.0
 #: Moves compete by their gain over this power of the parameters that they add, so that one
 #: mechanism comes before the many patches that would imitate it.
 THRIFT = 0.4
+#: A start of two stores in a row may be so many nats less likely than one with more lags.
+CASCADE_BONUS = 8.0
 #: The steps of the free runs by which exact models compete.
 SHORT_RUN = 12
 #: The gain of a move that only whitens the innovations counts for this share there.

@@ -1,7 +1,7 @@
 """The search: propose moves, rank them cheaply, fit the best few, and keep what earns its price."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -41,6 +41,8 @@ class Search:
     may_be_disturbed: bool
     #: The models that were kept. Each is likelier than the one before, and mostly larger.
     front: list[Candidate]
+    #: The error of a model's free runs on the held-out data.
+    held_out: Callable[[Candidate], float]
     is_in_a_loop: bool = False
     steps: list[Step] = field(default_factory=list)
     is_done: bool = False
@@ -100,7 +102,8 @@ class Search:
             is_ahead = np.argmin(short_run_errors(self.best.fit, [best])) == 1
         if is_ahead and prices.score(best) < prices.score(first.fit) - least:
             best = polished(best, prices, self.channel.wishes.far)
-            yield Search(self.channel, self.may_be_disturbed, [Candidate(best, first.view)], self.is_in_a_loop)
+            front = [Candidate(best, first.view)]
+            yield Search(self.channel, self.may_be_disturbed, front, self.held_out, self.is_in_a_loop)
 
     def _allows(self, move: Move) -> bool:
         return move.is_linear or self.channel.wishes.most_centers > 0
@@ -158,6 +161,12 @@ class Search:
         added = np.maximum([fit.n_effective - now.n_effective for fit in fits], 0)
         return int(np.argmax(np.where(earns, merits / (2 + added) ** policy.THRIFT, -np.inf)))
 
+    def _runs_away(self, candidate: Candidate) -> bool:
+        """A fit to one long free run can lean on what holds only along that run."""
+        if self.may_be_disturbed:
+            return False
+        return self.held_out(candidate) > policy.OVERGROWN * min(map(self.held_out, self.front))
+
     def _tried(self, probe: Probe, batch: list[tuple[str, Proposal]], n_threads: int) -> Fit | None:
         """The best of these proposals, if it earns its price."""
         prices, objective = probe.prices, probe.fit.tempered
@@ -167,6 +176,7 @@ class Search:
         )
         self._work += sum(map(policy.work_of, fits))
         gains = np.array([before - prices.score(fit) for fit in fits])
+        gains[[gain > 0 and self._runs_away(Candidate(fit, probe.view)) for fit, gain in zip(fits, gains, strict=True)]] = -np.inf
         best = self._most_deserving(probe, [name for name, _ in batch], fits, gains)
         if (
             objective.worth * (fits[best].loss - probe.fit.loss)
@@ -177,8 +187,10 @@ class Search:
         is_kept |= (
             prices.score(fits[best]) < before and fits[best].n_effective < probe.fit.n_effective
         )
+        is_kept &= bool(np.isfinite(gains[best]))
+        gains[best] = before - prices.score(fits[best]) if is_kept else gains[best]
         for i, ((name, proposal), fit) in enumerate(zip(batch, fits, strict=True)):
-            gain, words = before - prices.score(fit), probe.words(proposal)
+            gain, words = gains[i], probe.words(proposal)
             verdict = "another move gained more"
             if is_kept and i == best:
                 verdict = "kept"

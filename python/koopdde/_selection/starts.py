@@ -10,7 +10,7 @@ from .._diagnoses.screening import peak_lags
 from .._fitting.noise_models import LOAD_POLE, with_coloured_noise, with_load
 from .._fitting.refinement import Fit
 from .._model.samples import Samples
-from .._model.signals import Equations, Signal, Tap
+from .._model.signals import Equations, Signal, Start, Tap
 from .._support.types import Floats
 from .policy import Wishes
 
@@ -51,6 +51,19 @@ def with_drifts(start: Equations) -> list[Equations]:
     """A cause that nobody logged misleads the first moves, unless it is there from the start."""
     loaded = with_load(start, 0, LOAD_POLE, start[0].process)
     return [loaded, with_coloured_noise(start)]
+
+
+def as_cascade(start: Equations) -> Equations:
+    """Two equal stores in a row, with the gain and the mean lag of a start of any order."""
+    signal, store = start[0], start.width
+    own = {lag: slope for (read, lag), slope in signal.slopes.items() if read == 0}
+    leak = max(1 - sum(own.values()), 1e-6)
+    mean_lag = max(sum((lag + 1) * slope for lag, slope in own.items()) / leak, 1.0)
+    share = 2 / (2 + mean_lag)
+    feeds = {tap: share * slope / leak for tap, slope in signal.slopes.items() if tap[0]}
+    first = Signal({(store, 1): 1 - share} | feeds, share * signal.bias / leak, start=Start())
+    second = replace(signal, slopes={(0, 0): 1 - share, (store, 0): share}, bias=0.0)
+    return start.changed({0: second, store: first})
 
 
 def best_of_each_order(fits: list[Fit]) -> list[Fit]:

@@ -63,7 +63,7 @@ def _with_curve(probe: Probe, column: int, tap: Tap, amplitude: float) -> Equati
 def before(probe: Probe) -> Iterator[Proposal]:
     """A curve between a source and all that a signal reads of it."""
     equations = probe.equations
-    for column in probe.plant if probe.spare_centers > 0 else ():
+    for column in [*probe.plant, *sorted(equations.laws)] if probe.spare_centers > 0 else ():
         signal = equations[column]
         for source in dict.fromkeys(read for read, _ in signal.taps if read != column):
             is_bent = equations.is_curve(source) and equations[source].terms
