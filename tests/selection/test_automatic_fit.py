@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import koopdde as kd
-from koopdde._selection.search import Search
 from storage.recorded import RECORDS
 from toy_data import LAG, hill, plant, spirals
 
@@ -38,8 +37,7 @@ def test_the_defaults_are_far_below_the_published_hill_error():
 def test_the_structure_finds_the_lag_that_matters():
     x = sine_map()
     learned, plain = (kd.KoopmanDDE(14, 1, relevance=r).fit(x[:600]) for r in ("auto", None))
-    (equation,) = learned.settings_["structure"]["equations"]
-    assert equation["taps"] == [[0, 0], [0, 12]]
+    assert learned.report_.drivers == {"x": {"x": [0, 12]}}
     assert plain.settings_["structure"] is None
     errors = [kd.evaluate(model, x[586:], n_steps=10).forecast_rmse for model in (learned, plain)]
     assert errors[0] < errors[1] / 100
@@ -113,13 +111,13 @@ def test_the_validation_error_is_near_the_error_on_fresh_data():
     assert found.error <= found.linear_error
 
 
-def test_the_choice_is_seeded_and_can_be_reused_with_no_search(monkeypatch):
+def test_the_choice_is_seeded_and_can_be_reused_with_no_search():
     x = sine_map()[:300]
     model, again = (kd.KoopmanDDE(12, 1, n_threads=n).fit(x) for n in (1, 2))
     assert model.settings_ == again.settings_
-    monkeypatch.delattr(Search, "run")
     refit = kd.KoopmanDDE(**model.settings_).fit(x)
     assert refit.report_.validation is None
+    assert not refit.report_.trace
     assert_array_equal(refit.forecast(x, 20), model.forecast(x, 20))
 
 

@@ -1,4 +1,4 @@
-"""The folds and the ladders that the search walks on."""
+"""What the searches hold out, and the ladders that the search for settings walks on."""
 
 import numpy as np
 from hypothesis import given
@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from koopdde._data.grid import HistoryGrid
 from koopdde._data.record import Record
 from koopdde._model.layout import ChannelSummary, Layout
-from koopdde._selection.holdout import RecordHoldout
+from koopdde._model.samples import Samples
+from koopdde._selection.validation import held_out
+from koopdde._selection.whole_window.holdout import RecordHoldout
 from koopdde._selection.windows import default_nodes, lag_ladder, node_ladder
 
 
@@ -29,6 +31,39 @@ def test_no_sample_that_is_forecast_is_a_training_target(lengths, lag, n_steps):
         rows = np.c_[cases.starts, cases.truth[..., 0]].astype(int)
         assert (np.diff(rows) == 1).all()
         assert (trajectory[rows[:, 0]] == trajectory[rows[:, -1]]).all()
+
+
+def numbered(lengths):
+    """Each sample's value is its row."""
+    values = np.arange(sum(lengths), dtype=float)[:, None]
+    return Samples(Record(values, values[:, :0], np.array(lengths)), 1)
+
+
+def judged_rows(trials):
+    samples = trials.samples
+    is_judged = samples.ages > np.repeat(trials.begins, samples.record.lengths)
+    return samples.record.values[is_judged, 0]
+
+
+@given(st.lists(st.integers(10, 30_000), min_size=1, max_size=12), st.integers(1, 300))
+def test_the_search_for_a_structure_is_judged_on_samples_that_it_did_not_learn(lengths, n_steps):
+    training, trials = held_out(numbered(lengths), n_steps, np.random.default_rng(0))
+    assert training.n_predicted
+    assert judged_rows(trials).size
+    assert not np.intersect1d(judged_rows(trials), training.record.values).size
+    assert 1 <= trials.n_steps <= n_steps
+
+
+def test_of_one_record_the_end_is_held_out():
+    training, trials = held_out(numbered([1000]), 50, np.random.default_rng(0))
+    rows = np.append(training.record.values, judged_rows(trials))
+    assert rows.tolist() == list(range(1000))
+
+
+def test_of_many_runs_whole_ones_are_held_out_from_their_first_sample():
+    training, trials = held_out(numbered([100] * 10), 50, np.random.default_rng(0))
+    assert set(training.record.lengths) == set(trials.samples.record.lengths) == {100}
+    assert not trials.begins.any()
 
 
 @given(st.integers(1, 5000), st.integers(1, 300))

@@ -89,10 +89,7 @@ def test_a_short_record_of_a_linear_plant_keeps_a_linear_model(seed):
     assert rms(model.forecast(seen[:200], 100, inputs=u) - x[200:]) < 0.05
 
 
-def test_a_wavy_function_of_the_whole_window_gets_narrow_terms_on_it(monkeypatch):
-    # With no moves, only the regressions on the whole window are left.
-    monkeypatch.setattr("koopdde._selection.ladder._MOST_RUNGS", 0)
-    monkeypatch.setattr("koopdde._selection.growth._MOST_MOVES", 0)
+def test_a_wavy_function_of_the_whole_window_gets_narrow_terms_on_it():
     u = np.random.default_rng(0).uniform(-1, 1, 3500)
     x = np.r_[0, 0, np.cos(4 * np.hypot(u[1:], u[:-1]))][:-1]
     few, many = (
