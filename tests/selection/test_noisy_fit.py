@@ -89,12 +89,8 @@ def test_a_short_record_of_a_linear_plant_keeps_a_linear_model(seed):
     assert rms(model.forecast(seen[:200], 100, inputs=u) - x[200:]) < 0.05
 
 
-def test_a_wavy_function_of_the_whole_window_gets_narrow_terms_on_it():
+def test_a_wavy_function_of_the_whole_window_is_learned_far_below_the_noise():
     u = np.random.default_rng(0).uniform(-1, 1, 3500)
     x = np.r_[0, 0, np.cos(4 * np.hypot(u[1:], u[:-1]))][:-1]
-    few, many = (
-        kd.KoopmanDDE(1, 1, n_centers=count).fit(noisy(x)[:3300], inputs=u[:3300])
-        for count in (80, "auto")
-    )
-    errors = [rms(m.forecast(x[:3300], 200, inputs=u)[:, 0] - x[3300:]) for m in (few, many)]
-    assert errors[1] < errors[0] / 2
+    model = kd.KoopmanDDE(1, 1).fit(noisy(x)[:3300], inputs=u[:3300])
+    assert rms(model.forecast(x[:3300], 200, inputs=u)[:, 0] - x[3300:]) < NOISE / 5
