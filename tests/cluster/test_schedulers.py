@@ -15,6 +15,8 @@ from numpy.testing import assert_array_equal
 
 import koopdde as kd
 from koopdde._cluster.tasks import task_threads
+from koopdde._selection.choice import ChannelSearch
+from koopdde._selection.workers import usable_client
 
 distributed = pytest.importorskip("distributed")
 
@@ -48,6 +50,21 @@ def test_every_scheduler_gives_the_same_bits(client, driven, settings, changes):
             images.append(model.center_images_)
     assert_array_equal(images[0], images[1])
     assert_array_equal(images[0], images[2])
+
+
+def test_channels_are_searched_on_the_workers(client, driven, monkeypatch):
+    x, u = (values[:4] for values in driven)
+    here = kd.KoopmanDDE(6, 1, tolerance=0.9, max_time=1000).fit(x, inputs=u)
+    monkeypatch.delattr(ChannelSearch, "grow")  # in this process only
+    with client.as_current():
+        there = kd.KoopmanDDE(6, 1, tolerance=0.9, max_time=1000).fit(x, inputs=u)
+    assert len(here.report_.trace) >= 2
+    assert there.report_.trace == here.report_.trace
+    assert_array_equal(*(own.forecast(x[:, :75], 5, inputs=u) for own in (here, there)))
+
+
+def test_a_fit_within_a_task_waits_for_no_other_task(client):
+    assert client.submit(lambda: distributed.get_client() and usable_client()).result() is None
 
 
 def test_tasks_that_run_side_by_side_take_one_thread_each(client):

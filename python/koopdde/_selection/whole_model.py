@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from . import policy
 from .choice import ChannelSearch
 from .search import Candidate
 from .validation import Errors, Trials
+from .workers import on_workers, usable_client
 
 
 class Verdict(NamedTuple):
@@ -36,6 +38,13 @@ def judged(equations: Equations, trials: Trials, everywhere: Trials | None) -> V
     )
 
 
+def _grown(
+    channel: ChannelSearch, goal: float, n_threads: int
+) -> tuple[ChannelSearch, list[Candidate]]:
+    channel.grow(goal, n_threads)
+    return channel, channel.ranked(goal)
+
+
 @dataclass(eq=False)
 class WholeSearch:
     channels: list[ChannelSearch]
@@ -50,18 +59,31 @@ class WholeSearch:
         """Channels err more together than each does alone, so their goal may have to be lowered."""
         goal = target
         for _ in range(policy.MOST_GOALS):
-            in_parallel(lambda own, goal=goal: self._grow(own, goal), self.channels, self.n_threads)  # type: ignore[misc]
-            verdict = self._best([channel.ranked(goal) for channel in self.channels], target)
+            verdict = self._best(self._grown(goal), target)
             if verdict.score <= target or all(channel.is_done for channel in self.channels):
                 break
             reached = np.median([min(map(own.error, own.candidates)) for own in self.channels])
             goal = min(goal, float(reached)) * max(target / verdict.score, 0.01) / 1.5
         return verdict
 
-    def _grow(self, channel: ChannelSearch, goal: float) -> None:
-        is_new = not channel.searches
-        channel.grow(goal, self.n_threads)
-        self.advance(1.0 * is_new)
+    def _grown(self, goal: float) -> list[list[Candidate]]:
+        """Each channel's candidates, the best first."""
+        first, ranked = self.channels[0], {}
+        progress = float(not first.searches)
+
+        def here(channel: ChannelSearch) -> list[Candidate]:
+            found = _grown(channel, goal, self.n_threads)[1]
+            self.advance(progress)
+            return found
+
+        if len(self.channels) == 1 or not (client := usable_client()):
+            return in_parallel(here, self.channels, self.n_threads)
+        work = partial(_grown, goal=goal, n_threads=self.n_threads or 1)
+        shared = first.channel.columns, first.trials, first.everywhere, first.objective
+        for number, found in on_workers(client, work, self.channels, shared):
+            self.channels[number], ranked[number] = found
+            self.advance(progress)
+        return [ranked[number] for number in range(len(ranked))]
 
     def _judged(self, candidates: list[Candidate]) -> Verdict:
         parts, m = [own.part for own in candidates], self.trials.samples.record.inputs.shape[1]
