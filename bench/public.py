@@ -1,4 +1,4 @@
-"""Free runs on public records of real plants: the defaults beside linear ARX and SysIdentPy.
+"""Free runs on public records of real plants: the defaults beside ARX, SysIdentPy and jax-sysid.
 
     python bench/public.py FOLDER [--records emps winding] [--methods koopdde] [--again]
 
@@ -10,6 +10,7 @@ import sys
 import time
 import warnings
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -101,6 +102,10 @@ def main() -> None:
     parser = choice_parser(__doc__, records=RECORDS, methods=METHODS)
     parser.add_argument("folder", type=Path, help="where the records are")
     chosen, missing = parser.parse_args(), []
+    if "jax-sysid" in chosen.methods and not find_spec("jax_sysid"):
+        # It holds SciPy to an old release, so `make bench` does not install it.
+        print("jax-sysid is left out. To measure it: pip install jax-sysid", file=sys.stderr)
+        chosen.methods = [method for method in chosen.methods if method != "jax-sysid"]
     for record in chosen.records:
         try:
             for method in chosen.methods:

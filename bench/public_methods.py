@@ -1,9 +1,11 @@
 """The methods that are fitted to the public records. None sees a test while it is fitted."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable
+from contextlib import redirect_stdout
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,6 +17,9 @@ ARX_ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 #: For each degree of SysIdentPy's polynomial, the lags that are tried.
 NARX_LAGS = {1: (2, 6, 20), 2: (1, 2, 4, 10), 3: (1, 2, 3, 5)}
 NARX_TERMS, NARX_MOST_CANDIDATES = (5, 15, 40), 500
+#: For jax-sysid: the hidden states and the random starts that are tried, the units of each of its
+#: two networks, and the steps of Adam and then of L-BFGS.
+NET_STATES, NET_STARTS, NET_UNITS, NET_EPOCHS = (2, 4, 8), 3, 16, (1000, 2000)
 
 
 class Model(NamedTuple):
@@ -120,4 +125,50 @@ def sysidentpy(train: Run) -> Model:
     )
 
 
-METHODS = {"koopdde": koopdde, "ARX": arx, "SysIdentPy": sysidentpy}
+def _neural_state_space(n_states: int, seed: int, train: Run) -> Model:
+    import jax.numpy as jnp
+    from jax_sysid.models import Model as StateSpace
+
+    def block(v: Any, slopes: Any, inner: Any, shifts: Any, outer: Any, bias: Any) -> Any:
+        return slopes @ v + outer @ jnp.tanh(inner @ v + shifts) + bias
+
+    def first_guess(rows: int, columns: int) -> list[np.ndarray]:
+        shapes = (rows, columns), (NET_UNITS, columns), NET_UNITS, (rows, NET_UNITS), rows
+        return list(map(partial(rng.normal, 0), (0.1, 0.5, 0.5, 0.01, 0), shapes))
+
+    def scaled(u: np.ndarray, y: np.ndarray) -> Run:
+        pairs = zip((u, y), train, strict=True)
+        return Run(*((v - like.mean(axis=0)) / like.std(axis=0) for v, like in pairs))
+
+    rng, m, n = np.random.default_rng(seed), train.u.shape[1], train.y.shape[1]
+    step, sensor = first_guess(n_states, n_states + m), first_guess(n, n_states)
+    step[0][:, :n_states] = np.diag(np.linspace(0.5, 0.95, n_states))
+    model = StateSpace(
+        n_states,
+        n,
+        m,
+        state_fcn=lambda x, u, params: block(jnp.concatenate([x, u]), *params[:5]),
+        output_fcn=lambda x, u, params: block(x, *params[5:]),
+    )
+    model.init(params=step + sensor)
+    model.loss(rho_x0=1e-4, rho_th=1e-4)
+    model.optimization(adam_epochs=NET_EPOCHS[0], lbfgs_epochs=NET_EPOCHS[1], iprint=-1)
+    with redirect_stdout(None):
+        model.fit(*reversed(scaled(*train)))
+
+    def run_on(past: np.ndarray, u: np.ndarray) -> np.ndarray:
+        u, past = scaled(u, past)
+        start = model.learn_x0(u[: len(past)], past, verbosity=False, LBFGS_refinement=True)
+        path = np.asarray(model.predict(start, u)[0])[len(past) :]
+        return path * train.y.std(axis=0) + train.y.mean(axis=0)
+
+    return Model(f"{n_states} states, start {seed}", 20, run_on)
+
+
+def jax_sysid(train: Run) -> Model:
+    """Hidden states with a linear part and a small neural network, fitted for their free run."""
+    starts = itertools.product(NET_STATES, range(NET_STARTS))
+    return _tuned(train, (partial(_neural_state_space, *start) for start in starts))
+
+
+METHODS = {"koopdde": koopdde, "ARX": arx, "SysIdentPy": sysidentpy, "jax-sysid": jax_sysid}
