@@ -27,11 +27,12 @@ _Auto = Literal["auto"]
 class KoopmanDDE(TrajectoryEstimator):
     """A model of a system with time delays, learned from its trajectories.
 
-    By default it is a nonlinear step map. Each channel's next sample is a linear function of its
-    taps (channels or inputs at certain lags), plus a few small kernel terms that each see a
-    projection of those taps. On noisy data it is refined through a Kalman filter, which later also
-    cleans each history and gives standard deviations. This is our extension of the paper. For
-    the paper's model, one linear Koopman matrix, use `paper`.
+    By default it is a few small equations: one for each channel, and one for each hidden signal
+    that the fit finds, such as a curve, a store, a load or a delay that moves. Each is linear in
+    its taps (signals at certain lags), plus products and kernel terms of them. They are fitted
+    through a Kalman filter, which later also cleans each history and gives standard deviations.
+    This is our extension of the paper. For the paper's model, one linear Koopman matrix, use
+    `paper`.
 
     A setting left at ``"auto"`` is chosen from the data; one that is given is used as given. Most
     uses need only `delay`, `dt`, `feedthrough` and `tolerance`. The settings from `n_nodes` to
@@ -85,7 +86,7 @@ class KoopmanDDE(TrajectoryEstimator):
         Take the cheapest model whose validation error, in standard deviations, is below this. If
         none is, the best one comes with a warning. 0 asks for the most accurate model.
     structure : dict, None or "auto"
-        Each channel's taps and kernel terms, as ``settings_["structure"]`` of a fitted model holds
+        The signals and their equations, as ``settings_["structure"]`` of a fitted model holds
         them. "auto" searches for them, unless a given setting describes one kernel on the whole
         window, as `support`, `relevance` or ``method="local"`` do. None asks for such a kernel.
     n_threads : int, optional
@@ -219,7 +220,7 @@ class KoopmanDDE(TrajectoryEstimator):
         ----------
         history : (T,), (T, n), (B, T, n), list, DataFrame, Trajectories or Dask array
             The latest samples, at least `window_`. Earlier ones serve only to fill holes (NaN)
-            and, for a model that was fitted to noisy data, to clean the start. Trajectories are a
+            and, for a model with noise or stores, to estimate the start. Trajectories are a
             batch, with a forecast for each piece: to continue a log, pass ``log.latest``.
         n_steps : int
             How many samples to forecast.
