@@ -4,15 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.spatial import KDTree
 from scipy.special import fdtrc
 
 from .._data.record import Record
+from .._model.layout import ChannelSummary
 from .._model.samples import Samples
 from .._model.surrogate import Surrogate
-from .._support.types import Floats
+from .._support.types import Floats, Indices, Mask
 
 #: Evidence counts if chance would give it less often than this. Many lags are tried.
 _CHANCE = 1e-7
+#: In standard deviations. A regression on larger values would lose the usual ones to rounding.
+_FARTHEST = 1e6
+#: A sample is compared with the nearest of so many others that lie at least so many rows away.
+_NEIGHBOURS, _APART = 12, 10
 
 
 class Gain(NamedTuple):
@@ -46,6 +52,15 @@ def correlations(later: Floats, earlier: Floats, lengths: np.ndarray, most: int)
     return fft.irfft(spectra[0] * spectra[1].conj(), size)[np.arange(-most, most + 1)]
 
 
+def standardized(table: Floats, is_usual: Mask) -> Floats:
+    """In standard deviations of each column's usual values, and never so large as to overflow."""
+    is_usual = is_usual | ~(is_usual & ~np.isnan(table)).any(axis=0)
+    summary = ChannelSummary.of(np.where(is_usual, table, np.nan))
+    scales = np.where(summary.deviation > 0, summary.deviation, 1)
+    with np.errstate(over="ignore"):
+        return np.clip((table - summary.mean) / scales, -_FARTHEST, _FARTHEST)
+
+
 def unexplained(targets: Floats, columns: Floats) -> Floats:
     """What is left of `targets` after least squares on `columns` and a constant."""
     columns, targets = columns - columns.mean(axis=0), targets - targets.mean(axis=0)
@@ -69,3 +84,11 @@ def gain(target: Floats, known: Floats, more: Floats) -> Gain:
     worth = freedom * (1 - alike) / (1 + alike)
     ratio = share / max(1 - share, 1e-300) * worth / more.shape[1]
     return Gain(share, float(fdtrc(more.shape[1], worth, max(ratio, 0.0))))
+
+
+def recurrence(target: Floats, past: Floats, rows: Indices) -> Gain:
+    """How much of `target` its values at other times with a similar `past` explain."""
+    nearest = KDTree(past).query(past, min(_NEIGHBOURS, len(past)), eps=0.5)[1]
+    is_apart = np.abs(rows[nearest] - rows[:, None]) >= _APART
+    guess = (target[nearest] * is_apart).sum(axis=1) / np.maximum(is_apart.sum(axis=1), 1)
+    return gain(target, past[:, :0], guess[:, None])

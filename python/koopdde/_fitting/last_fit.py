@@ -1,6 +1,8 @@
-"""The last fit of given equations, to all of a record. It draws nothing and searches for nothing."""
+"""The last fit of given equations, to all of a record. It neither draws nor searches."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ from .._support.types import Floats
 from .channels import Part, joined, seen_as, split
 from .noise_models import with_coloured_noise
 from .placing import placed
-from .priors import Priors, is_exact
+from .priors import is_exact
 from .refinement import DEPTH, Fit, Objective
 
 _N_STEPS = 30
@@ -22,6 +24,8 @@ _N_STEPS = 30
 _LEAST_COLOUR = 10.0
 #: The parameters' covariance is kept for up to so many of them.
 _MOST_DOUBTED = 300
+#: It is not kept for exact samples whose errors are below this, and so are no noise.
+_CLEAN = 0.05
 
 
 class Learned(NamedTuple):
@@ -32,27 +36,57 @@ class Learned(NamedTuple):
 def learned(equations: Equations, objective: Objective, longest: int, n_threads: int) -> Learned:
     """Channel by channel, where noisy ones read estimates of each other. No delay reads beyond the
     lag `longest`."""
-    samples, m = objective.samples, equations.n_inputs
-    table = _estimates(equations, samples)
-
-    def fitted(part: Part) -> Fit:
-        own = replace(objective, samples=seen_as(samples, part.sources, table))
-        return _fitted(part.equations, own, longest)
-
-    parts = split(equations)
-    fits = in_parallel(fitted, parts, n_threads)
+    parts, fits = _by_channel(equations, objective, partial(_fitted, longest=longest), n_threads)
+    m = equations.n_inputs
     found = joined([Part(f.equations, p.sources) for f, p in zip(fits, parts, strict=True)], m)
     if found.is_joint and _reads_noisy_channels(found):
         fit = _tempered(found, objective)
         if np.isfinite(fit.loss):
-            return Learned(fit.equations, _doubt(fit.priors, fit.root))
+            return Learned(fit.equations, _doubt(_with_full_doubt(fit)))
+    return _finished(parts, fits, m, n_threads)
+
+
+def kept(equations: Equations, objective: Objective, n_threads: int) -> Learned:
+    """The same free runs, with all that a last fit tells of their errors."""
+
+    def unmoved(own: Equations, objective: Objective) -> Fit:
+        fit = objective.fit(own, 0)
+        return replace(fit.tempered.fit(own, 0), equations=own) if np.isfinite(fit.loss) else fit
+
+    parts, fits = _by_channel(equations, objective, unmoved, n_threads)
+    return _finished(parts, fits, equations.n_inputs, n_threads)
+
+
+def _by_channel(
+    equations: Equations,
+    objective: Objective,
+    fit: Callable[[Equations, Objective], Fit],
+    n_threads: int,
+) -> tuple[list[Part], list[Fit]]:
+    samples, parts = objective.samples, split(equations)
+    table = _estimates(equations, samples)
+
+    def fitted(part: Part) -> Fit:
+        return fit(
+            part.equations, replace(objective, samples=seen_as(samples, part.sources, table))
+        )
+
+    return parts, in_parallel(fitted, parts, n_threads)
+
+
+def _finished(parts: list[Part], fits: list[Fit], m: int, n_threads: int) -> Learned:
     roots = [fit.root for fit in fits]
     coloured = in_parallel(_with_colour, fits, n_threads)
     found = joined([Part(own, p.sources) for own, p in zip(coloured, parts, strict=True)], m)
-    is_kept = all(np.isfinite(fit.loss) for fit in fits) and not is_exact(found)
+    is_kept = all(np.isfinite(fit.loss) for fit in fits) and not _is_clean(found)
     if not is_kept or sum(map(len, roots)) > _MOST_DOUBTED:
         return Learned(found)
+    fits = in_parallel(_with_full_doubt, fits, n_threads)
     return Learned(found, _joined_doubt(found, fits, coloured))
+
+
+def _is_clean(equations: Equations) -> bool:
+    return is_exact(equations) and all(own.process < _CLEAN**2 for own in equations.signals)
 
 
 def _reads_noisy_channels(equations: Equations) -> bool:
@@ -100,10 +134,19 @@ def _with_colour(fit: Fit) -> Equations:
     return placed(other.equations, fit.samples, np.array(other.run.estimates), None)
 
 
-def _doubt(priors: Priors, root: Floats) -> Doubt | None:
-    if len(root) > _MOST_DOUBTED:
+def _with_full_doubt(fit: Fit) -> Fit:
+    """Errors that stay alike for τ samples tell of the parameters only once in τ. A fit counts them
+    for more, so as to learn at all; its covariance must not."""
+    if not (worth := 1 / fit.persistence) < fit.objective.worth:
+        return fit
+    other = replace(fit.objective, worth=worth).fit(fit.equations, 0)
+    return replace(fit, priors=other.priors, root=other.root) if np.isfinite(other.loss) else fit
+
+
+def _doubt(fit: Fit) -> Doubt | None:
+    if len(fit.root) > _MOST_DOUBTED:
         return None
-    return Doubt(np.array(priors.raised), np.array(priors.lowered), root)
+    return Doubt(np.array(fit.priors.raised), np.array(fit.priors.lowered), fit.root)
 
 
 def _joined_doubt(whole: Equations, fits: list[Fit], parts: list[Equations]) -> Doubt:

@@ -1,7 +1,7 @@
 """Equations as plain lists and numbers: the setting `structure`, and the core of a saved model."""
 
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,20 @@ class StructureSetting(dict[str, Any]):
         return hash(json.dumps(self, sort_keys=True))
 
 
+class Origin(NamedTuple):
+    """What a refit must know of the search that found some equations, to end as it did."""
+
+    chose_delay: bool = False
+    #: If the last fit made them worse and was dropped: the length of the runs that showed it.
+    spoiled_in: int = 0
+    ridge: float = 0.0  # of that fit
+
+
+def origin_of(setting: Any) -> Origin:
+    stored = Origin(**setting.get("origin", {}))
+    return Origin(bool(stored.chose_delay), _whole(stored.spoiled_in), _size(stored.ridge))
+
+
 def structure_setting(name: str, value: Any) -> StructureSetting | None:
     """A checked copy."""
     if value is None:
@@ -39,13 +53,14 @@ def structure_setting(name: str, value: Any) -> StructureSetting | None:
     return StructureSetting(json.loads(json.dumps(value, default=lambda own: own.tolist())))
 
 
-def structure_of(equations: Equations) -> StructureSetting:
+def structure_of(equations: Equations, origin: Origin | None = None) -> StructureSetting:
     signals = list(map(_listed, equations.signals))
     return StructureSetting(
         n_inputs=equations.n_inputs,
         equations=signals[: equations.n_channels],
         hidden=signals[equations.n_channels :],
         is_joint=equations.is_joint,
+        **({"origin": origin._asdict()} if origin else {}),
     )
 
 
@@ -121,6 +136,7 @@ def equations_of(setting: Any) -> Equations:
             ):
                 raise ValueError("noise drives a hidden signal that is no store")
         _whole(equations.reach)
+        origin_of(setting)
         return equations
     except (KeyError, TypeError, ValueError, IndexError, OverflowError, AttributeError) as error:
         raise ValueError(
@@ -171,9 +187,9 @@ def _signal(stored: Any, width: int, n_channels: int) -> Signal:
     }
     delay, start = stored.get("delay"), stored.get("start")
     if delay is not None:
-        columns = (_whole(delay[name], 0, width - 1) for name in ("source", "law"))
+        read = (_whole(delay[name], 0, width - 1) for name in ("source", "law"))
         sizes = _size(delay["scale"]), _whole(delay["longest"], 1), _whole(delay["n_points"])
-        delay = Delay(next(columns), next(columns), bool(delay["is_transport"]), *sizes)
+        delay = Delay(next(read), next(read), bool(delay["is_transport"]), *sizes)
     if start is not None:
         columns = tuple(_whole(column, 0, width - 1) for column in start["columns"])
         line = _numbers(start["slopes"], len(columns)), float(_numbers(start["bias"]))

@@ -10,22 +10,22 @@ import numpy as np
 
 from .._data.grid import HistoryGrid, lag_of
 from .._data.record import Record
-from .._diagnoses.spikes import shown_spikes, suspected_spikes
+from .._diagnoses.spikes import places_of, shown_spikes, suspected_spikes
 from .._fitting.assembly import assembled
-from .._fitting.last_fit import Learned, learned
+from .._fitting.last_fit import Learned, kept, learned
 from .._fitting.paper.training import layout_for
 from .._fitting.refinement import Objective
 from .._fitting.report import FitReport, Step, Validation
 from .._fitting.resizing import conformed
 from .._fitting.settings import AUTO, Settings
-from .._fitting.structure import equations_of, structure_of
+from .._fitting.structure import Origin, equations_of, origin_of, structure_of
 from .._model.layout import ChannelSummary, Layout
 from .._model.samples import Samples
 from .._model.signal_model import SignalModel
 from .._model.signals import Equations
 from .._support.progress import progress_bar
 from .._support.runtime import Runtime, blas_threads
-from .._support.types import Indices, Mask
+from .._support.types import Mask
 from . import policy
 from .channel import Channel, Columns
 from .choice import ChannelSearch
@@ -54,6 +54,13 @@ class _Found(NamedTuple):
     learned: Learned
     validation: Validation | None = None
     trace: tuple[Step, ...] = ()
+    #: If the last fit spoiled `start`, which was therefore kept: the length of the runs that told.
+    spoiled_in: int = 0
+
+
+def _everywhere(samples: Samples, n_steps: int) -> Trials:
+    some = samples.record.sampled(2 * policy.SEARCHED_SAMPLES, policy.SEARCHED_SAMPLES)
+    return Trials(Samples(some, samples.n_given), 0 * some.lengths, n_steps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +79,7 @@ class AutomaticFit:
             blas_threads(1),
             np.errstate(all="ignore"),
         ):
-            spikes = suspected_spikes(self.record, reach_of(self.record, self.given)[1])
+            spikes = suspected_spikes(self.record, reach_of(self.record, self._asked)[1])
             samples, summary = self._scaled(spikes)
             found = self._found(samples, summary, end, advance)
             if (shown := shown_spikes(found.learned.equations, samples)).any():
@@ -81,15 +88,22 @@ class AutomaticFit:
                 if found.validation and shown.mean() > policy.MISLEADING_SPIKES:
                     found = self._found(samples, summary, end, lambda _: None)
                 else:
-                    found = found._replace(learned=self._learned(found.start, samples, end))
+                    found = self._refitted(found, samples, end)
             return self._finished(found, samples, summary, spikes)
+
+    @property
+    def _asked(self) -> Settings:
+        """A window that the search chose does not bind a refit, as it did not bind the search."""
+        structure = self.given.structure
+        is_open = structure != AUTO and origin_of(structure).chose_delay
+        return replace(self.given, delay=AUTO, n_nodes=AUTO) if is_open else self.given
 
     def _scaled(
         self, spikes: Mask, summary: ChannelSummary | None = None
     ) -> tuple[Samples, ChannelSummary]:
         record = replace(self.record, values=np.where(spikes, np.nan, self.record.values))
         summary = summary or self.whole_summary or ChannelSummary.of(record.values, record.inputs)
-        n_given = 1 if self.given.delay == AUTO else 1 + lag_of(self.given.delay, self.given.dt)
+        n_given = 1 if self._asked.delay == AUTO else 1 + lag_of(self.given.delay, self.given.dt)
         return Samples(self._layout(1, summary).scaled_record(record), n_given), summary
 
     def _window(self, lag: int) -> dict[str, Any]:
@@ -123,14 +137,27 @@ class AutomaticFit:
             count = min(settings.n_centers, samples.n_predicted)
         return conformed(equations, samples, count, settings.support, settings.smoothness)
 
-    def _learned(self, start: Equations, samples: Samples, end: float) -> Learned:
+    def _learned(
+        self, start: Equations, samples: Samples, end: float, moves: bool = True
+    ) -> Learned:
         some = Samples(
             samples.record.sampled(policy.FITTED_SAMPLES, 4 * policy.STRETCH), samples.n_given
         )
         objective = Objective(some, ridge=self._settled.ridge, deadline=end)
-        return learned(
-            start, objective, reach_of(self.record, self.given)[1], self.runtime.n_threads
-        )
+        if not moves:
+            return kept(start, objective, self.runtime.n_threads)
+        longest = reach_of(self.record, self._asked)[1]
+        return learned(start, objective, longest, self.runtime.n_threads)
+
+    def _refitted(self, found: _Found, samples: Samples, end: float) -> _Found:
+        """Equations that a fit once spoiled stay as they are, unless this one clearly gains."""
+        refit = self._learned(found.start, samples, end)
+        if found.spoiled_in:
+            trials = _everywhere(samples, found.spoiled_in)
+            old, new = (judged(own, trials, trials).score for own in (found.start, refit.equations))
+            if not policy.MOST_REFIT_LOSS * new < old:
+                return found._replace(learned=self._learned(found.start, samples, end, False))
+        return found._replace(learned=refit, spoiled_in=0)
 
     def _found(
         self,
@@ -141,13 +168,18 @@ class AutomaticFit:
     ) -> _Found:
         if self.given.structure != AUTO:
             start = self._conformed(equations_of(self.given.structure), samples)
-            return _Found(start, self._learned(start, samples, end))
+            origin = origin_of(self.given.structure)
+            spoiled_in = origin.spoiled_in * (origin.ridge == self._settled.ridge)
+            return self._refitted(
+                _Found(start, Learned(start), spoiled_in=spoiled_in), samples, end
+            )
         search, tolerance = self._search(samples, summary, end, advance), self.request.tolerance
         searched = search.run(policy.GOAL if tolerance is None else tolerance or policy.KEEN_GOAL)
         refit = self._learned(searched.equations, samples, end)
-        checked = judged(refit.equations, search.trials, search.everywhere)
+        checked, spoiled_in = judged(refit.equations, search.trials, search.everywhere), 0
         if not checked.score <= max(policy.MOST_REFIT_LOSS * searched.score, tolerance or 0):
-            refit = Learned(searched.equations)
+            refit = self._learned(searched.equations, samples, end, False)
+            spoiled_in = search.trials.n_steps
         everywhere, trace = (
             replace(search.everywhere, n_steps=search.trials.n_steps),
             search.trace(),
@@ -162,9 +194,8 @@ class AutomaticFit:
             else search.linear_error() * error / searched.errors.total
         )
         counts = search.trials.n_steps, len(searched.errors.squares), len(trace)
-        return _Found(
-            searched.equations, refit, Validation(error, linear, *counts, errors), tuple(trace)
-        )
+        validation = Validation(error, linear, *counts, errors)
+        return _Found(searched.equations, refit, validation, tuple(trace), spoiled_in)
 
     def _search(
         self,
@@ -176,8 +207,7 @@ class AutomaticFit:
         settings, n, request = self._settled, samples.n_channels, self.request
         record = replace(self.record, values=np.where(samples.measured, self.record.values, np.nan))
         training, trials = held_out(samples, horizon(record, summary, self.given), request.rng)
-        some = samples.record.sampled(2 * policy.SEARCHED_SAMPLES, policy.SEARCHED_SAMPLES)
-        everywhere = Trials(Samples(some, samples.n_given), 0 * some.lengths, trials.n_steps)
+        everywhere = _everywhere(samples, trials.n_steps)
         most = math.inf if settings.n_centers == AUTO else -(-settings.n_centers // n)
         wishes = Wishes(
             *reach_of(record, self.given), settings.smoothness, most, request.tolerance == 0
@@ -191,7 +221,8 @@ class AutomaticFit:
             deadline=deadline,
         )
         channels = [
-            ChannelSearch(Channel(columns, i, wishes), trials, everywhere, objective) for i in range(n)
+            ChannelSearch(Channel(columns, i, wishes), trials, everywhere, objective)
+            for i in range(n)
         ]
 
         def conform(equations: Equations) -> Equations:
@@ -214,7 +245,11 @@ class AutomaticFit:
             lag = int(np.clip(equations.reach, 1, self.record.lengths.max() - 2))
         else:
             lag = lag_of(given.delay, given.dt)
-        chosen = {"structure": structure_of(found.start), "n_centers": equations.n_centers}
+        origin = Origin(self._asked.delay == AUTO, found.spoiled_in, float(self._settled.ridge))
+        chosen: dict[str, Any] = {
+            "structure": structure_of(found.start, origin),
+            "n_centers": equations.n_centers,
+        }
         settings = replace(self._settled, **self._window(lag), **chosen)
         model = assembled(found.learned, samples, self._layout(lag, summary), summary)
         report = FitReport(
@@ -226,15 +261,7 @@ class AutomaticFit:
             notes=[],
             _model=model,
             noise=model.measurement_noise,
-            spikes=_places(spikes, samples),
-            n_missing=int(np.isnan(self.record.values).sum()),
+            spikes=places_of(spikes, self.record),
             trace=list(found.trace),
         )
         return model, report
-
-
-def _places(chosen: Mask, samples: Samples) -> Indices:
-    """A row (trajectory, sample, channel) for each sample that is `chosen`."""
-    rows, channels = np.nonzero(chosen)
-    pieces = np.searchsorted(np.cumsum(samples.record.lengths), rows, "right")
-    return np.c_[pieces, samples.ages[rows], channels]

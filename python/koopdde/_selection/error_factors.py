@@ -16,6 +16,8 @@ _LONGEST_RUN, _MOST_OVERLAP = 256, 8
 _WORK, _LEAST_RUNS = 40_000, 8
 #: An error counts as so many of the data's standard deviations at most, as in the validation.
 _WORST_ERROR = 5.0
+#: Larger errors of one step, in standard deviations, are taken for noise, even in exact samples.
+_RANDOM = 0.05
 _ROUNDS = 3
 
 
@@ -44,13 +46,14 @@ def _factors(
     octaves = np.round(np.log2(np.arange(1, n_steps + 1))).clip(max=len(factors) - 1)
     firsts = np.searchsorted(octaves, np.arange(len(factors)))
     counts = np.add.reduceat(measured.sum(axis=0), firsts)
+    is_random = surrogate.is_noisy | (surrogate.filter.variances[0] > _RANDOM**2)
     # Saturation bends the effect of a factor, so it is found in rounds.
     for _ in range(_ROUNDS):
         ratios = squares / corrected(surrogate, carried, factors)
         means = np.add.reduceat(ratios.sum(axis=0), firsts) / np.maximum(counts, 1)
         factors *= np.sqrt(np.where(counts > 0, means, 1))
         # Noise is known from every sample, and these few runs can only hide some of it.
-        factors = np.clip(factors, 1.0 if surrogate.is_noisy else 1e-6, 1e12)
+        factors = np.clip(factors, np.where(is_random, 1.0, 1e-6), 1e12)
     return np.nan_to_num(factors, nan=1.0)
 
 

@@ -10,7 +10,8 @@ from .._data.grid import HistoryGrid
 from .._data.record import Record
 from .._data.trajectories import Columns, Trajectories, require_same_step
 from .._diagnoses.examination import diagnoses
-from .._diagnoses.spikes import without_spikes
+from .._diagnoses.outages import Outages
+from .._diagnoses.spikes import mask_of, places_of
 from .._fitting.fitted import Fitted, column_names
 from .._fitting.paper.fitting import (
     fit_surrogate,
@@ -33,7 +34,7 @@ from .policy import LEAST_PAIRS
 from .rules import needs_search, seeks_structure, settle_by_rule, structure_applies
 from .whole_window.holdout import Holdout, PairHoldout, RecordHoldout
 from .whole_window.search import Search
-from .windows import horizon, longest_lag
+from .windows import horizon, longest_lag, reach_of
 
 
 class Plan:
@@ -104,11 +105,27 @@ class Plan:
                 "The record", int(record.lengths.max()), 1, ", and one to follow them"
             )
         request = Request(self._tolerance, self._max_time, self.rng, column_names(columns, *shape))
-        automatic = AutomaticFit(record, given, request, self.runtime, whole and whole[0])
-        surrogate, report = automatic.run()
-        record = without_spikes(record, report.spikes)
+        is_sample = bool(whole and whole[1] > len(record.values))
+        with blas_threads(1), np.errstate(all="ignore"):
+            outages = Outages.of(record, reach_of(record, given)[0])
+        for text in outages.in_words(request.names, given.feedthrough, not is_sample):
+            self.note(text)
+        rest = outages.rest()
+        if rest is not record and given.structure == AUTO and not can_search(rest, given):
+            raise ValueError(
+                "Without the values that are absurd or only repeat, too little is left to learn "
+                "from. Give more data."
+            )
+        # Bad values would be in the summary too.
+        summary = whole[0] if whole and rest is record else None
+        surrogate, report = AutomaticFit(rest, given, request, self.runtime, summary).run()
+        spikes, set_aside = mask_of(report.spikes, rest), outages.samples
+        set_aside[outages.kept] |= spikes
+        n_missing = int(np.isnan(record.values).sum())
+        report = replace(report, spikes=places_of(set_aside, record), n_missing=n_missing)
+        rest = replace(rest, values=np.where(spikes, np.nan, rest.values))
         self.settings, self._validation = Settings(**report.settings), report.validation
-        if whole and whole[1] > len(record.values):
+        if whole and is_sample:
             self._notes.append(
                 f"The fit used a sample of {len(record.values):,} of the {whole[1]:,} samples"
                 + f", in which it set aside {len(report.spikes):,} spikes"
@@ -124,8 +141,8 @@ class Plan:
             self.note(shortfall)
         n_threads = self.runtime.n_threads
         with blas_threads(1), np.errstate(all="ignore"):
-            found = diagnoses(Fitted(surrogate, report, columns), record, n_threads)
-            surrogate = with_error_factors(surrogate, record, report.validation, n_threads)
+            found = diagnoses(Fitted(surrogate, report, columns), rest, n_threads)
+            surrogate = with_error_factors(surrogate, rest, report.validation, n_threads)
         for text in found:
             self.note(text)
         return self._finished(surrogate, report, columns)

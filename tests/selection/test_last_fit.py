@@ -1,0 +1,51 @@
+"""The model that is returned: it can be made again, and it knows its own errors."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.signal import lfilter
+
+import koopdde as kd
+from koopdde._data.record import Record
+from koopdde._fitting.last_fit import kept
+from koopdde._fitting.refinement import Objective
+from koopdde._model.samples import Samples
+from koopdde._model.signals import Equations, Signal
+from koopdde._selection import policy
+
+RNG = np.random.default_rng(0)
+U = np.repeat(RNG.uniform(-1, 1, 80), 5)
+Y = lfilter([0, 0, 0, 0.2], [1, -0.8], U) + 0.02 * RNG.standard_normal(400)
+
+
+@pytest.mark.parametrize("is_spoiled", [False, True])
+def test_a_refit_from_the_settings_ends_alike_and_still_learns(is_spoiled, monkeypatch):
+    with monkeypatch.context() as patch:
+        if is_spoiled:
+            patch.setattr(policy, "MOST_REFIT_LOSS", 0.0)
+        model = kd.KoopmanDDE("auto", 1).fit(Y, inputs=U)
+    assert bool(model.settings_["structure"]["origin"]["spoiled_in"]) == is_spoiled
+    assert model._fitted.surrogate.doubt is not None
+    again = kd.KoopmanDDE(**model.settings_)
+    expected = model.forecast(Y[:50], 100, inputs=U[:150])
+    assert_array_equal(again.fit(Y, inputs=U).forecast(Y[:50], 100, inputs=U[:150]), expected)
+    assert (
+        np.abs(again.fit(-Y, inputs=U).forecast(-Y[:50], 100, inputs=U[:150]) + expected).max()
+        < 0.02
+    )
+
+
+def test_errors_that_follow_one_another_tell_little_of_a_parameter():
+    """The mean of N samples with the pole p has the variance (1 + p) / (1 − p) / N."""
+    pole, size = 0.95, 4000
+    x = lfilter([np.sqrt(1 - pole**2)], [1, -pole], RNG.standard_normal((size, 1)), axis=0)
+    samples = Samples(Record(x, np.empty((size, 0)), np.array([size])))
+    doubt = kept(Equations(1, 0, (Signal({}, process=1.0),)), Objective(samples), 1).doubt
+    assert np.square(doubt.root).sum() == pytest.approx((1 + pole) / (1 - pole) / size, rel=0.4)
+
+
+def test_the_error_bars_of_rain_are_as_wide_as_the_rain():
+    rain = (RNG.random(600) < 0.1) * RNG.exponential(5, 600)
+    with pytest.warns(UserWarning, match="no better than the mean"):
+        model = kd.KoopmanDDE("auto", 1).fit(rain)
+    assert model.forecast(rain, 2, return_std=True)[1].min() > 0.9 * rain.std()
