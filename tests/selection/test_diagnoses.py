@@ -13,9 +13,9 @@ import koopdde as kd
 import toy_data
 from koopdde._data.record import Record
 from koopdde._data.trajectories import as_trajectories
+from koopdde._diagnoses.evidence import correlations, gain
+from koopdde._diagnoses.examination import diagnoses
 from koopdde._fitting.report import Validation
-from koopdde._selection.diagnoses import diagnoses
-from koopdde._selection.residuals import correlations, gain
 
 SIZE = 400
 RNG = np.random.default_rng(0)
@@ -27,13 +27,20 @@ def lagging(u, dead_time=1):
     return lfilter(np.r_[np.zeros(dead_time + 1), 0.2], [1, -0.8], u) + 0.005 * NOISE
 
 
-def closed_loop(target, reset=0.0):
+def closed_loop(target, reset=0.0, digits=15):
     y, u, total = np.zeros(SIZE + 1), np.zeros(SIZE), 0.0
     for k in range(SIZE):
         total += target[k] - y[k]
-        u[k] = 0.8 * (target[k] - y[k]) + reset * total
+        u[k] = round(0.8 * (target[k] - y[k]) + reset * total, digits)
         y[k + 1] = 0.8 * y[k] + 0.3 * u[k] + 0.05 * NOISE[k]
     return y[:-1], u
+
+
+def logistic():
+    x = [0.3]
+    while len(x) < SIZE:
+        x.append(3.7 * x[-1] * (1 - x[-1]))
+    return np.array(x)
 
 
 def said(x, u, **settings):
@@ -56,6 +63,8 @@ FAULTS = {
     "Fit with feedthrough=True": (lagging(U) + U, U),
     "The input u is pure feedback": closed_loop(0 * U),
     "add a test signal to u": closed_loop(0 * U, reset=0.1),
+    "Record data in which the setpoint moves": closed_loop(0 * U, reset=0.1, digits=1),
+    "The model does not explain x": (logistic(), None),
     "forecasts x no better than the mean": (NOISE, U),
 }
 
@@ -70,6 +79,7 @@ GOOD = {
     "open loop": (lagging(U), U),
     "a step test": (lagging(1.0 * (np.arange(SIZE) > 90)), 1.0 * (np.arange(SIZE) > 90)),
     "a loop whose setpoint moves": closed_loop(0.2 * U, reset=0.1),
+    "the same with a coarse valve": closed_loop(0.2 * U, reset=0.1, digits=1),
     "a loop with a test signal": closed_loop(0.1 * OTHER),
     "a loop that follows two sines": closed_loop(np.sin(np.outer(range(SIZE), [0.1, 0.37])).sum(1)),
     "a random process": (lfilter([1], [1, -0.8], NOISE), None),
@@ -89,6 +99,26 @@ def test_the_automatic_fit_warns_and_keeps_the_note():
     with pytest.warns(UserWarning, match="u1 and u2 move together") as caught:
         model = kd.KoopmanDDE(2, 1).fit(lagging(U) - 0.005 * NOISE, inputs=np.c_[U, -U])
     assert model.report_.notes == [str(warning.message) for warning in caught]
+
+
+def notes(x, u=None, delay="auto"):
+    with warnings.catch_warnings(action="ignore"):
+        return " ".join(kd.KoopmanDDE(delay, 1).fit(x, inputs=u).report_.notes)
+
+
+def test_a_copied_cycle_is_named_but_not_a_law_that_was_learned_from_one():
+    u = np.tile(U[:40], 10)
+    assert "period of about 20, and the model may" in notes(np.tile(OTHER[:20], 20) + 0.01 * NOISE)
+    assert not notes(lagging(u), u)
+
+
+def test_a_lost_channel_is_named_beside_a_good_one():
+    text = notes(np.c_[lagging(U), lfilter([1], [1, -0.7], OTHER)], U, delay=3)
+    assert "free runs forecast x2 no better" in text
+
+
+def test_a_dead_time_is_named_though_hidden_stores_imitate_it():
+    assert "x answers u after about 14," in notes(lagging(U, 13), U, delay=3)
 
 
 def test_given_settings_are_not_examined():

@@ -9,8 +9,10 @@ import numpy as np
 from .._data.record import Record
 from .._fitting.fitted import Fitted
 from .._model.samples import Samples
-from .._support.types import Floats, Indices
-from .evidence import correlations, gain, residuals_of, unexplained
+from .._support.types import Floats, Indices, Mask
+from .evidence import correlations, gain, recurrence, residuals_of, unexplained
+from .feedback import chatter_of, is_rounded_law
+from .periods import is_memorised, period_of
 
 #: The diagnoses read at most so many samples, in stretches of this length, and regress on so many.
 _MOST_SAMPLES, _STRETCH, _MOST_ROWS = 20_000, 5000, 4000
@@ -18,6 +20,10 @@ _MOST_SAMPLES, _STRETCH, _MOST_ROWS = 20_000, 5000, 4000
 _RECENT, _MOST_CHANNELS, _FARTHEST = 8, 8, 1000
 #: A neglected cause is named if it explains this share of the residuals' variance.
 _MATTERS = 0.15
+#: So is a missed law, if similar pasts explain this share. They see only a part of it.
+_RECURS = 0.08
+#: An input has not begun to act while its trace is below this share of its peak.
+_SILENT = 0.3
 #: Below this validation error, in standard deviations, nothing is missing that matters.
 _ACCURATE = 0.02
 #: At this error, in standard deviations, a forecast is no better than the mean.
@@ -41,6 +47,12 @@ def _listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
+def _limited(residuals: Floats) -> Floats:
+    """At unit size, and so that no few samples decide."""
+    limit = 5 * np.sqrt(np.mean(residuals**2))
+    return np.clip(residuals, -limit, limit) / (limit / 5 or 1.0)
+
+
 @dataclass(frozen=True, eq=False)
 class _Examination:
     fitted: Fitted
@@ -61,6 +73,7 @@ class _Examination:
         if not causes and (text := self._dead_time(moving)):
             causes = [text]
         yield from causes or self._useless(moving)
+        yield from self._memorised(moving)
 
     @property
     def _n(self) -> int:
@@ -98,11 +111,12 @@ class _Examination:
         taps = [(column, lag) for lag in lags for column in columns]
         return self._signals.at(self._signals.table, taps, rows)
 
-    def _residual(self, channel: int, rows: Indices) -> Floats:
-        """Limited, so that no few samples decide."""
-        own = self._residuals[rows, channel]
-        limit = 5 * np.sqrt(np.mean(own**2))
-        return np.clip(own, -limit, limit) / (limit / 5 or 1.0)
+    def _news(self, column: int) -> Floats:
+        """What was new in each sample. A dead time then shows as a sharp peak."""
+        values, rows = self._signals.table[:, column], np.flatnonzero(self._signals.ages >= 2)
+        news = np.zeros(len(values))
+        news[rows] = unexplained(values[rows], self._at(rows, [column], range(1, 3)))
+        return news
 
     def _still(self, column: int) -> str | None:
         layout, values = self.fitted.surrogate.layout, self.record.inputs[:, column - self._n]
@@ -148,14 +162,18 @@ class _Examination:
         alike /= np.linalg.norm(steps[:, : self._n], axis=0) + 1e-300
         return np.argsort(-alike)[:_MOST_CHANNELS].tolist()
 
-    def _feedback(self, column: int) -> str | None:
+    def _follows_a_law(self, column: int) -> bool:
         signals, channels = self._signals, self._nearest_channels(column)
         values, is_whole = signals.table[:, column], signals.measured[:, channels].all(axis=1)
         # At its limits an actuator does not follow the control law.
         is_free = (values > values.min()) & (values < values.max())
         rows = self._rows(is_whole & is_free & np.roll(is_free, 1))
-        if len(rows) < 4 * _RECENT or self._holds(column):
-            return None
+        if len(rows) < 4 * _RECENT:
+            return False
+        if is_rounded_law(signals, column, channels):
+            return True
+        if self._holds(column):
+            return False
         target, now = values[rows], self._at(rows, channels, range(1))
         is_static = any(
             unexplained(target, self._at(rows, channels, range(lag, lag + 1))).var()
@@ -168,7 +186,10 @@ class _Examination:
         law = np.c_[recent, now**2, now**3, values[rows - 1]]
         is_dynamic = len(rows) > 4 * law.shape[1] and unexplained(target, law).var() < _UNFED * news
         # A smooth input is foreseen by its own past, and the states then only echo it.
-        if not (is_static or (is_dynamic and news > 1e-3 * target.var())):
+        return bool(is_static or (is_dynamic and news > 1e-3 * target.var()))
+
+    def _feedback(self, column: int) -> str | None:
+        if not self._follows_a_law(column):
             return None
         name, has_feedthrough = self._names[column], self.fitted.surrogate.layout.feedthrough
         other = f" If instead {name} acts on the sample in its own row, fit with feedthrough=True."
@@ -181,14 +202,15 @@ class _Examination:
         )
 
     def _feedthrough(self, column: int) -> str | None:
-        if self.fitted.surrogate.layout.feedthrough:
+        if self.fitted.surrogate.layout.feedthrough or chatter_of(self._signals, column)[1]:
             return None
         reach = _RECENT * (8 if self._holds(column) else 1)
         for channel in self._nearest_channels(column):
             rows = self._rows(~np.isnan(self._residuals[:, channel]))
             if len(rows) < 4 * _RECENT:
                 continue
-            residual, now = self._residual(channel, rows), self._at(rows, [column], range(1))
+            residual = _limited(self._residuals[rows, channel])
+            now = self._at(rows, [column], range(1))
             own_past = self._at(rows, [column], range(1, _RECENT + 1))
             found = gain(residual, own_past, now)
             if not found.is_real or found.share < _MATTERS or self._is_exact(channel):
@@ -246,14 +268,18 @@ class _Examination:
         """The share of a channel's residuals that a column explains from beyond the window, and
         the lag at which it does."""
         signals, window = self._signals, self.fitted.surrogate.layout.grid.window
-        residuals, values = self._residuals[:, channel], signals.table[:, column]
-        # Each sample is reduced to what was new in it, so that a dead time shows as a sharp peak.
-        news, rows = np.full(len(values), np.nan), np.flatnonzero(signals.ages >= 2)
-        news[rows] = unexplained(values[rows], self._at(rows, [column], range(1, 3)))
-        alike = correlations(residuals, news, signals.record.lengths, farthest)[
-            farthest + window + 1 :
-        ]
-        lag = window + int(np.argmax(np.abs(alike)))
+        residuals, news = self._residuals[:, channel], self._news(column)
+
+        def likeness(later: Floats) -> Floats:
+            alike = correlations(later, news, signals.record.lengths, farthest)
+            return np.abs(alike[farthest + 1 :])
+
+        # Hidden stores can imitate a dead time, and so blur its trace in the residuals.
+        if column != channel:
+            alike = likeness(own := np.where(np.isnan(residuals), np.nan, self._news(channel)))
+            if alike[:window].max() < _SILENT * alike.max():
+                residuals = own
+        lag = window + int(np.argmax(likeness(residuals)[window:]))
         rows = self._rows(~np.isnan(residuals), lag + 3)
         if len(rows) < 4 * _RECENT:
             return None
@@ -261,7 +287,7 @@ class _Examination:
         known = self._at(rows, [channel, *inputs], near)
         lags = range(max(lag - 2, window + 1), lag + 4)
         far = self._at(rows, [column], lags)
-        found = gain(self._residual(channel, rows), known, far)
+        found = gain(_limited(residuals[rows]), known, far)
         if not found.is_real or found.share < _MATTERS:
             return None
         # The filter smears the peak, so the lag is placed on the samples themselves.
@@ -279,17 +305,67 @@ class _Examination:
         errors = np.sqrt(np.nansum(self._residuals**2, axis=0) / np.maximum(counts, 1))
         spreads = np.nanstd(self._scaled.values, axis=0)
         is_noise = (errors > _USELESS * spreads) & (spreads > 0.1)
-        names = [self._names[channel] for channel in np.flatnonzero(is_noise)]
         remedy = "Look for a missing input, sample faster, or record larger moves above the noise."
-        if names:
+        if is_noise.any():
             yield (
-                f"The model forecasts {_listed(names)} no better than the mean, even one step "
-                f"ahead. {remedy}"
+                f"The model forecasts {self._named(is_noise)} no better than the mean, even one "
+                f"step ahead. {remedy}"
             )
-        # Without inputs, a long forecast of chaos or of a random process must end near the mean.
-        # And a controller keeps the states closer to it than any free run can come.
-        elif inputs and self.error > _USELESS and not any(map(self._is_in_a_loop, inputs)):
+        is_lost = (self._errors > _USELESS) & ~is_noise
+        # A controller keeps the states closer to the mean than any free run can come.
+        if inputs and is_lost.any() and not any(map(self._is_in_a_loop, inputs)):
             yield (
-                "The model's free runs forecast held-out data no better than the mean: their error "
-                f"is {self.error:.2g} standard deviations. {remedy}"
+                f"The model's free runs forecast {self._named(is_lost)} no better than the mean: "
+                f"their error is {self._errors[is_lost].max():.2g} standard deviations. {remedy}"
             )
+        elif not inputs:
+            yield from self._missed_law(np.where(is_noise, 0, self._errors))
+
+    def _missed_law(self, errors: Floats) -> Iterator[str]:
+        """A long forecast of chaos or of a random process must be lost. It is the model's fault
+        only if its residuals follow from the past. `errors` are the validation's."""
+        equations, is_missed = self.fitted.surrogate.filter.equations, np.zeros(self._n, dtype=bool)
+        is_poor = (errors > _ACCURATE) & ((errors > _USELESS / 2) | equations.is_linear)
+        for channel in np.flatnonzero(is_poor)[:_MOST_CHANNELS].tolist():
+            rows = self._rows(~np.isnan(self._residuals[:, channel]))
+            read = [tap for tap in equations[channel].taps if tap[0] < self._n]
+            recent = [(c, lag) for c in self._nearest_channels(channel) for lag in range(2)]
+            taps = list(dict.fromkeys([*recent[:_RECENT], *read]))[: 2 * _RECENT]
+            if len(rows) > 4 * _RECENT:
+                past = self._signals.at(self._signals.table, taps, rows - 1)
+                found = recurrence(_limited(self._residuals[rows, channel]), past, rows)
+                is_missed[channel] = found.is_real and found.share > _RECURS
+        if is_missed.any():
+            yield (
+                f"The model does not explain {self._named(is_missed)}: after a similar past it "
+                "makes a similar error, so there is a law that it has missed, and its long runs "
+                "will not look like the data. Give more data, a longer delay, or more channels."
+            )
+
+    def _memorised(self, inputs: list[int]) -> Iterator[str]:
+        layout, equations = self.fitted.surrogate.layout, self.fitted.surrogate.filter.equations
+        is_copied, longest = np.zeros(self._n, dtype=bool), 0
+        for channel in np.flatnonzero(self._signals.varies[: self._n])[:_MOST_CHANNELS].tolist():
+            if period := period_of(self._signals, [channel, *inputs[:_MOST_CHANNELS]]):
+                is_deaf = bool(inputs) and not set(inputs) & set(equations.sources(channel))
+                is_copied[channel] = is_deaf or is_memorised(equations, channel, period)
+                longest = max(longest, period * is_copied[channel])
+        if is_copied.any():
+            remedy = "inputs that do not repeat" if inputs else "transients or disturbances"
+            yield (
+                f"The record is periodic, with a period of about {longest * layout.grid.dt:g}, and "
+                f"the model may merely have memorised {self._named(is_copied)}. The held-out data "
+                "repeats the rest, so the validation error holds only while that cycle goes on. "
+                f"To learn the dynamics, record {remedy}."
+            )
+
+    def _named(self, channels: Mask) -> str:
+        names = [self._names[channel] for channel in np.flatnonzero(channels)]
+        more = [f"{len(names) - _MOST_CHANNELS:,} more"] * (len(names) > _MOST_CHANNELS)
+        return _listed(names[:_MOST_CHANNELS] + more)
+
+    @cached_property
+    def _errors(self) -> Floats:
+        """Of the validation, for each channel."""
+        found = self.fitted.report.validation
+        return np.full(self._n, self.error) if not found or found.errors is None else found.errors
