@@ -76,6 +76,8 @@ PATIENCE, OVERGROWN = 3, 2.0
 STALLED, OUTRUN = 0.99, 3.0
 #: Of exact samples with errors below the first, it may leave only the second share.
 SHARP_ERROR, SHARP_STALLED = 1e-2, 0.85
+#: Innovations that stay alike for more samples than this are not noise.
+SMOOTH_PERSISTENCE = 3.0
 #: And after this much work, which is about half a minute's: see `work_of`.
 MOST_WORK = 2.5e9
 #: A move adds up to so many taps or products at once.
@@ -87,6 +89,8 @@ PRODUCT_WEIGHT = 0.5
 
 #: The centers of a new curve, and the most of one term: of rank 1, and of any other.
 FIRST_CENTERS, MOST_CURVE_CENTERS, MOST_CENTERS = 10, 160, 400
+#: Those of a new surface, and the pairs of columns that are ranked for one.
+FIRST_SURFACE_CENTERS, RANKED_SURFACES = 24, 3
 #: A term's centers grow by this factor.
 GROWTH = 1.7
 #: A shape is ranked by Chebyshev's polynomials up to this degree.
@@ -183,6 +187,11 @@ def is_noisy(fit: Fit) -> bool:
 
 def is_sharp(fit: Fit) -> bool:
     return fit.error < SHARP_ERROR and is_exact(fit.equations)
+
+
+def is_smooth(fit: Fit) -> bool:
+    """Whether the samples are exact, and the innovations follow one another as a flow's do."""
+    return is_exact(fit.equations) and (fit.persistence > SMOOTH_PERSISTENCE or is_sharp(fit))
 
 
 def is_clean(fit: Fit) -> bool:

@@ -79,6 +79,8 @@ class Search:
                 batch = ranked[turn * policy.TRIED_AT_ONCE :][: policy.TRIED_AT_ONCE]
                 if batch and (kept := self._tried(probe, batch, n_threads)):
                     self.front.append(Candidate(kept, view))
+                    if kept.equations.width > fit.equations.width:
+                        self._resting.clear()  # a new signal gives every move new work
                     self.is_done = self._n_rounds >= policy.MOST_ROUNDS or self._has_stalled()
                     return True
         return False
@@ -151,7 +153,7 @@ class Search:
         """A smooth signal foretells its next sample without any cause, but not its next many. So
         exact models that earn their price compete by short free runs."""
         earns, now = gains > policy.LEAST_GAIN, probe.fit
-        if earns.sum() < 2:
+        if not earns.any():
             return int(np.argmax(gains))
         merits = gains * [MOVES[name].weight(now) for name in moves]
         if is_exact(now.equations) and not self.is_in_a_loop:
@@ -162,8 +164,9 @@ class Search:
         return int(np.argmax(np.where(earns, merits / (2 + added) ** policy.THRIFT, -np.inf)))
 
     def _runs_away(self, candidate: Candidate) -> bool:
-        """A fit to one long free run can lean on what holds only along that run."""
-        if self.may_be_disturbed:
+        """A fit to one long free run can lean on what holds only along that run, and one to exact
+        samples on differences that blow small errors up."""
+        if self.may_be_disturbed and (self.is_in_a_loop or not is_sharp(candidate.fit)):
             return False
         return self.held_out(candidate) > policy.OVERGROWN * min(map(self.held_out, self.front))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..._fitting.priors import is_exact
 from ..._fitting.refinement import Fit
 from .. import policy
-from ..policy import is_clean
+from ..policy import is_clean, is_smooth
 from ..ranking import Probe, Proposal
 from . import curves, lags, noises, products, stores, taps, terms
 
@@ -41,6 +41,10 @@ def _is_exact(fit: Fit) -> bool:
     return is_exact(fit.equations)
 
 
+def _is_rough(fit: Fit) -> bool:
+    return not is_smooth(fit)
+
+
 MOVES = {
     "tap": Move(taps.added, is_linear=True),
     "inertia": Move(partial(taps.added, are_own=True), is_linear=True, weight=_whitening),
@@ -53,6 +57,7 @@ MOVES = {
     "coloured noise": Move(noises.coloured, is_linear=True, waits=is_clean, weight=_whitening),
     "curve": Move(curves.added),
     "second curve": Move(partial(curves.added, is_second=True), waits=_always),
+    "surface": Move(curves.joint, waits=_is_rough),
     "valve": Move(curves.before),
     "sensor": Move(curves.after, waits=_is_exact),
     "product": Move(products.added, weight=_unbounded),

@@ -3,13 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import combinations, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._fitting.noise_models import behind, can_hide
 from ..._fitting.placing import covering
-from ..._model.signals import Equations, Signal, Tap
+from ..._model.signals import Equations, Signal
+from ..._support.types import Floats
 from .. import policy
+from ..policy import is_smooth
 from ..ranking import Probe, Proposal, polynomials
 
 
@@ -42,22 +46,72 @@ def added(probe: Probe, is_second: bool = False) -> Iterator[Proposal]:
             and not (equations.is_curve(source) and equations[source].terms)
         ]
         for own in ([t for t in taps if t[0] == column], [t for t in taps if t[0] != column]):
-            if not own:
-                continue
-            factors = [(size * source + k, lag) for source, lag in own for k in range(size)]
-            (best,) = probe.best_groups(column, shapes, size, factors)
-            source, lag = tap = own[best.number]
-            amplitude = float(np.std(shapes[:, size * source :][:, :size] @ best.weights))
-            build = partial(_with_curve, probe, column, tap, amplitude)
-            yield Proposal(
-                best.gain, f"a curve of {{}} at lag {lag} for {{}}", (source, column), build
-            )
+            if own:
+                groups = [(range(size * source, size * (source + 1)), lag) for source, lag in own]
+                found = _best_reading(probe, column, shapes, groups)
+                source, lag = own[found.number]
+                make = partial(flat_curve, probe, source, 0.0)
+                build = partial(_with_reading, probe, column, found, make)
+                words = f"a curve of {{}} at lag {lag} for {{}}"
+                yield Proposal(found.gain, words, (source, column), build)
 
 
-def _with_curve(probe: Probe, column: int, tap: Tap, amplitude: float) -> Equations:
-    equations = probe.equations
-    reader = equations[column].with_slopes({(equations.width, tap[1]): amplitude})
-    return equations.changed({column: reader, equations.width: flat_curve(probe, tap[0], 0.0)})
+def joint(probe: Probe) -> Iterator[Proposal]:
+    """A surface over two columns at one time, computed once a step."""
+    column = probe.motion
+    if probe.spare_centers < policy.FIRST_SURFACE_CENTERS:
+        return
+    read = [c for c in probe.seen if not c or c in probe.equations.sources(0)]
+    sources = list(dict.fromkeys([*read, *probe.seen]))
+    taps = {tap for tap in probe.taps(column) if probe.may_bend(column, tap)}
+    for pair in islice(combinations(sources, 2), policy.RANKED_SURFACES):
+        tried = sorted({lag for source, lag in taps if source in pair})
+        tried = [lag for lag in tried if all(probe.may_bend(column, (c, lag)) for c in pair)]
+        first, second = np.moveaxis(polynomials(probe.table[:, pair], 1, 3), 1, 0)
+        shapes = np.c_[first, second, first[:, :1] * second, first[:, 1:] * second[:, :1]]
+        # The present foretells much on a smooth flow, and would always hide a delayed cause.
+        for lags in filter(None, (tried[:1], [lag for lag in tried if lag >= policy.MOST_ADDED])):
+            groups = [(range(shapes.shape[1]), lag) for lag in lags]
+            found = _best_reading(probe, column, shapes, groups)
+            build = partial(_with_reading, probe, column, found, partial(_flat_surface, probe, pair))
+            words = f"a surface over {{}} and {{}} at lag {lags[found.number]} for {{}}"
+            yield Proposal(found.gain, words, (*pair, column), build)
+
+
+def _flat_surface(probe: Probe, pair: tuple[int, int]) -> Signal:
+    taps, count = [(source, 0) for source in pair], policy.FIRST_SURFACE_CENTERS
+    term = covering(taps, probe.table[:, pair], np.eye(2), count, probe.wishes.smoothness)
+    return Signal(dict.fromkeys(taps, 0.0), terms=(term,))
+
+
+class _Reading(NamedTuple):
+    number: int
+    gain: float
+    slopes: dict[int, float]  # for each lag
+
+
+def _best_reading(
+    probe: Probe, column: int, shapes: Floats, groups: list[tuple[range, int]]
+) -> _Reading:
+    """The best among groups of `shapes`, each at a lag. A step sums its cause over an interval,
+    and exact, smooth samples show that: they read a shape at both ends."""
+    n_ends = 2 if is_smooth(probe.fit) else 1
+    ends = [range(max(lag + 1 - n_ends, 0), max(lag + 1, n_ends)) for _, lag in groups]
+    if not probe.may_read(column, (0, n_ends - 1)):
+        n_ends, ends = 1, [range(lag, lag + 1) for _, lag in groups]
+    factors = [(j, lag) for (own, _), lags in zip(groups, ends, strict=True) for lag in lags for j in own]
+    size = len(groups[0][0])
+    (best,) = probe.best_groups(column, shapes, n_ends * size, factors)
+    weights = best.weights.reshape(n_ends, size).mean(axis=0)
+    slope = float(np.std(shapes[:, groups[best.number][0]] @ weights))
+    gain = best.gain + (n_ends - 1) * (size - 1) * probe.prices.parameter
+    return _Reading(best.number, gain, dict.fromkeys(ends[best.number], slope))
+
+
+def _with_reading(probe: Probe, column: int, found: _Reading, make: "partial[Signal]") -> Equations:
+    equations, new = probe.equations, probe.equations.width
+    slopes = {(new, lag): slope for lag, slope in found.slopes.items()}
+    return equations.changed({column: equations[column].with_slopes(slopes), new: make()})
 
 
 def before(probe: Probe) -> Iterator[Proposal]:

@@ -16,6 +16,8 @@ from ..ranking import Probe, Proposal, polynomials
 
 #: Directions are made of so many of a signal's taps.
 _MOST_TAPS = 6
+#: More centers are ranked by so many of the shapes that they add.
+_MOST_SHAPES = 24
 
 
 def added(probe: Probe) -> Iterator[Proposal]:
@@ -127,26 +129,30 @@ def _with_axis(probe: Probe, column: int, number: int, tap: Tap) -> Equations:
 
 def finer(probe: Probe) -> Iterator[Proposal]:
     """More centers, which may also be narrower."""
-    for column, number, term, points in _each_term(probe):
+    for column, number, term, _ in _each_term(probe):
         most = policy.MOST_CURVE_CENTERS if term.rank == 1 else policy.MOST_CENTERS
         count = int(min(policy.GROWTH * term.count + 1, term.count + probe.spare_centers, most))
         if count <= term.count:
             continue
-        # What the present centers cannot follow: waves of about their spacing, and shorter.
-        places = (points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-300)
-        rng, size = np.random.default_rng(count), min(count - term.count, 24)
-        waves = rng.standard_normal((term.rank, size))
-        waves *= np.linspace(0.7 * term.count, count, size) ** (1 / term.rank) / np.linalg.norm(
-            waves, axis=0
-        )
-        series = np.cos(np.pi * places @ waves) * np.std(term.kernels(points) @ term.weights)
+        series = _novelty(term, probe.series(term.taps), count)
+        size = series.shape[1]
         (best,) = probe.best_groups(column, series, size)
-        gain = best.gain + size * probe.prices.parameter * 0.7
-        gain *= (count - term.count) / size
+        gain = (best.gain + size * probe.prices.parameter * 0.7) * (count - term.count) / size
         for factor in (1.0, 0.5):
             build = partial(_with_centers, probe, column, number, count, factor)
             words = f"{count} {'narrower ' * (factor < 1)}centers in a term of {{}}"
             yield Proposal(gain * factor, words, (column,), build)
+
+
+def _novelty(term: KernelTerm, values: Floats, count: int) -> Floats:
+    """The main shapes that `count` centers would give, and the term's own do not."""
+    points, other = values @ term.projection.T, resized(term, values, count, width_of(term, values))
+    own = np.c_[term.kernels(points), points, np.ones(len(points))]
+    new, basis = other.kernels(values @ other.projection.T), np.linalg.qr(own)[0]
+    new -= basis @ (basis.T @ new)
+    directions = np.linalg.eigh(new.T @ new)[1][:, -min(count - term.count, _MOST_SHAPES) :]
+    shapes = new @ directions
+    return shapes / (shapes.std(axis=0) + 1e-300) * np.std(own[:, : term.count] @ term.weights)
 
 
 def _with_centers(probe: Probe, column: int, number: int, count: int, factor: float) -> Equations:
