@@ -16,8 +16,8 @@ _LONGEST_RUN, _MOST_OVERLAP = 256, 8
 _WORK, _LEAST_RUNS = 40_000, 8
 #: An error counts as so many of the data's standard deviations at most, as in the validation.
 _WORST_ERROR = 5.0
-#: Larger errors of one step, in standard deviations, are taken for noise, even in exact samples.
-_RANDOM = 0.05
+#: Errors of one step above these are noise: in exact samples, and in those that are filtered.
+_RANDOM, _ROUNDING = 0.05, 1e-12
 _ROUNDS = 3
 
 
@@ -46,7 +46,8 @@ def _factors(
     octaves = np.round(np.log2(np.arange(1, n_steps + 1))).clip(max=len(factors) - 1)
     firsts = np.searchsorted(octaves, np.arange(len(factors)))
     counts = np.add.reduceat(measured.sum(axis=0), firsts)
-    is_random = surrogate.is_noisy | (surrogate.filter.variances[0] > _RANDOM**2)
+    sizes = np.sqrt(np.add(*surrogate.filter.variances))
+    is_random = sizes > (_ROUNDING if surrogate.is_noisy else _RANDOM)
     # Saturation bends the effect of a factor, so it is found in rounds.
     for _ in range(_ROUNDS):
         ratios = squares / corrected(surrogate, carried, factors)
