@@ -70,6 +70,13 @@ REAL = {
     "a motor that is switched off": (Y * (np.arange(SIZE) % 200 < 150), None),
     "a meter that stops": (np.cumsum((1 + 20 * NOISE) * (1 - PULSE)), None),
     "a run at another level": ([Y, Y[:50] + 100], None),
+    "a quick plant": (U**2 + NOISE, U),
+    "a train of wide pulses": ((np.arange(SIZE) % 40 // 5 == 3) + NOISE, None),
+    "a short pulse test": (
+        lagging(short := PULSE * np.roll(PULSE, 22), 0) + Y / 9,
+        np.c_[short, U],
+    ),
+    "a switch": (np.sign(U) + lagging(U) / 9 + NOISE, None),
     "rain": (RAIN, None),
     "rain with noise": (RAIN + NOISE, None),
     "a train of pulses": ((np.arange(SIZE) % 25 == 7) + NOISE, None),
@@ -81,6 +88,12 @@ def test_real_motion_is_kept(name):
     record = record_of(*REAL[name])
     assert Outages.of(record, 20).rest() is record
     assert not suspected_spikes(record, 100).any()
+
+
+def test_a_burst_is_found_within_the_range_of_the_rest():
+    x = np.sin(np.arange(SIZE) / 30) + NOISE
+    spikes = suspected_spikes(record_of(changed(x, slice(40, 46), x[40:46] - 1)), 100)
+    assert np.flatnonzero(spikes).tolist() == [*range(40, 46)]
 
 
 def test_floods_are_kept_but_not_a_spike_among_them():

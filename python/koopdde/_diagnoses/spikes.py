@@ -2,6 +2,7 @@
 model shows."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,10 @@ from .._support.types import Floats, Indices, Mask
 from .evidence import correlations, gain, standardized, unexplained
 from .screening import peak_lags
 
+#: A burst begins and ends with a leap of so many usual steps, and has at most so many samples.
+_LEAP, _LONGEST_BURST = 5.0, 20
+#: Bursts count if they hold this share of a channel's leaps, and less than this of its samples.
+_MOSTLY, _RARE = 0.6, 0.05
 #: Leaps are real if a linear model foresees all but this share of the typical one.
 _FORESEEN = 0.25
 #: It reads so many columns, the leaps' own among them, at these lags and where they stand out.
@@ -36,6 +41,9 @@ _GATE, _CALM = 6.0, 3.0
 def suspected_spikes(record: Record, far: int) -> Mask:
     """The samples that leap away and back, unless the record shows that its channel does so."""
     spikes = spikes_in(record.values, record.lengths)
+    pieces = np.repeat(np.arange(len(record.lengths)), record.lengths)
+    for column, found in zip(record.values.T, spikes.T, strict=True):
+        found |= _bursts(np.where(found, np.nan, column), pieces)
     if not spikes.any():
         return spikes
     n, table = spikes.shape[1], np.c_[record.values, record.inputs]
@@ -47,9 +55,30 @@ def suspected_spikes(record: Record, far: int) -> Mask:
         if are_real(samples, calm, channel, own, far):
             spikes[:, channel] = False
         elif (is_prompted := _prompted(samples, calm, channel, own)).any():
-            pieces = np.cumsum(samples.ages == 0) - 1
             spikes[:, channel] &= far_off(record.values[:, channel], pieces) & ~is_prompted
     return spikes
+
+
+def _bursts(column: Floats, pieces: Indices) -> Mask:
+    """The short stretches between a leap and one back, in a channel that leaps in no other way."""
+    rows, found = np.flatnonzero(~np.isnan(column)), np.zeros(len(column), dtype=bool)
+    steps = np.diff(column[rows] / 4) * (np.diff(pieces[rows]) == 0)  # so that none overflows
+    if not steps.any():
+        return found
+    sizes = np.abs(steps)
+    at = np.flatnonzero(sizes / _LEAP > max(np.quantile(sizes, 0.85), sizes[sizes > 0].min()))
+    pairs: list[tuple[int, int]] = []
+    for away, back in pairwise(at.tolist()):
+        between = np.r_[sizes[away - 1 : away], sizes[away + 1 : back], sizes[back + 1 : back + 2]]
+        size = min(sizes[away], sizes[back])
+        is_back = abs(steps[away] + steps[back]) < size / 2 and between.max(initial=0) < size / 3
+        if is_back and back - away <= _LONGEST_BURST and not (pairs and pairs[-1][1] == away):
+            pairs.append((away, back))
+    is_rare = sum(back - away for away, back in pairs) < _RARE * len(rows)
+    if is_rare and 2 * len(pairs) >= _MOSTLY * len(at):
+        for away, back in pairs:
+            found[rows[away + 1 : back + 1]] = True
+    return found
 
 
 def far_off(column: Floats, pieces: Indices) -> Mask:
