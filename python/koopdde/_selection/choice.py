@@ -15,7 +15,7 @@ from .._support.runtime import in_parallel
 from .._support.types import Floats, Indices
 from . import policy
 from .channel import Channel, View
-from .policy import Prices, cost_of, is_clean, is_noisy, is_sharp
+from .prices import Prices, cost_of, is_clean, is_noisy, is_sharp
 from .search import Candidate, Search, polished
 from .starts import (
     as_cascade,

@@ -1,12 +1,6 @@
 """Every constant of the search, with its reason. Errors are in standard deviations of the data."""
 
-import math
-from collections.abc import Collection
 from dataclasses import dataclass
-
-from .._fitting.priors import is_exact
-from .._fitting.refinement import Fit
-from .._model.signals import Equations, Tap
 
 # What the search reads.
 
@@ -40,8 +34,8 @@ FACTOR_PRICE, SOURCE_PRICE = 1.5, 5.0
 THRIFT = 0.4
 #: A start of two stores in a row may be so many nats less likely than one with more lags.
 CASCADE_BONUS = 8.0
-#: The steps of the free runs by which exact models compete.
-SHORT_RUN = 12
+#: The steps of the free runs by which exact models compete, and their number.
+SHORT_RUN, SHORT_RUNS = 32, 300
 #: The gain of a move that only whitens the innovations counts for this share there.
 WHITENING_WEIGHT = 0.25
 #: A move gets a search of its own if it lowers the first model's error by about this share.
@@ -53,8 +47,8 @@ CLEAN_ERROR, COST_EXPONENT, KEEN_COST_EXPONENT = 1e-3, 0.7, 0.2
 SLIGHT_NOISE = 0.02
 #: No sensor is this good, so smaller errors get no model of their noise.
 LEAST_NOISE = 1e-5
-#: What it costs to read one more column, and to run through the filter, in the time of one slope.
-SOURCE_COST, FILTER_COST = 8.0, 300.0
+#: What it costs to read one more column, a new surface, and the filter, in the time of one slope.
+SOURCE_COST, SURFACE_COST, FILTER_COST = 8.0, 500.0, 300.0
 #: The validation error at which growth ends, by default and for the most accurate model.
 GOAL, KEEN_GOAL = 1e-6, 1e-11
 
@@ -90,13 +84,15 @@ PRODUCT_WEIGHT = 0.5
 #: The centers of a new curve, and the most of one term: of rank 1, and of any other.
 FIRST_CENTERS, MOST_CURVE_CENTERS, MOST_CENTERS = 10, 160, 400
 #: Those of a new surface, and the pairs of columns that are ranked for one.
-FIRST_SURFACE_CENTERS, RANKED_SURFACES = 24, 3
+FIRST_SURFACE_CENTERS, RANKED_SURFACES = 64, 3
 #: A term's centers grow by this factor.
 GROWTH = 1.7
 #: A shape is ranked by Chebyshev's polynomials up to this degree.
 SHAPE_DEGREE = 4
 #: Products are of so many taps at most, and so many are ranked.
 MOST_FACTORS, RANKED_PRODUCTS = 3, 300
+#: A whole quadratic is tried on so many columns at most.
+MOST_QUADRATIC = 4
 #: The time constants of new stores, and one over the frequencies of new resonances, in samples.
 TIME_CONSTANTS, RESONANCES = (1.5, 4, 12, 35, 100, 300, 1000), (0.6, 1, 1.6, 2.5, 4, 7, 12, 20)
 RESONANCE_DAMPING = 0.15
@@ -148,80 +144,3 @@ class Wishes:
     smoothness: int
     most_centers: float  # of a channel; 0 asks for a linear model
     is_keen: bool  # for the most accurate model, whatever it costs
-
-
-def n_sources(equations: Equations) -> int:
-    """The other channels and the inputs that a channel reads."""
-    return sum(map(equations.is_input, equations.sources(0)))
-
-
-def cost_of(equations: Equations) -> float:
-    needs_filter = bool(equations.stores) or not is_exact(equations)
-    return equations.cost + SOURCE_COST * n_sources(equations) + FILTER_COST * needs_filter
-
-
-def tap_price(tap: Tap, others: Collection[Tap]) -> float:
-    """The nats that it takes to name a lag, unless it lies beside a shorter one."""
-    return 0.0 if (tap[0], tap[1] - 1) in others else math.log1p(tap[1])
-
-
-def description(equations: Equations) -> float:
-    """The nats that it takes to say which taps and products a model has, out of all there are."""
-    total = SOURCE_PRICE * n_sources(equations)
-    for signal in equations.signals:
-        taps = set(signal.taps)
-        total += sum(tap_price(tap, taps) for tap in taps)
-        total += FACTOR_PRICE * sum(map(len, signal.products))
-    return total
-
-
-def work_of(fit: Fit) -> float:
-    """About what a trial costs. Unlike its time, this is the same on every machine."""
-    return fit.samples.n_predicted * (25.0 + len(fit.root)) ** 2
-
-
-def is_noisy(fit: Fit) -> bool:
-    """Whether the measurements' noise is more than a slight part of the innovations."""
-    return fit.equations[0].measurement > SLIGHT_NOISE * fit.error**2
-
-
-def is_sharp(fit: Fit) -> bool:
-    return fit.error < SHARP_ERROR and is_exact(fit.equations)
-
-
-def is_smooth(fit: Fit) -> bool:
-    """Whether the samples are exact, and the innovations follow one another as a flow's do."""
-    return is_exact(fit.equations) and (fit.persistence > SMOOTH_PERSISTENCE or is_sharp(fit))
-
-
-def is_clean(fit: Fit) -> bool:
-    """Whether the errors are the model's own, and no sensor's."""
-    return fit.error < CLEAN_ERROR and is_exact(fit.equations)
-
-
-@dataclass(frozen=True)
-class Prices:
-    """What a change to a fit must gain, in nats."""
-
-    worth: float  # of a sample
-    n_samples: float  # at that worth
-    cost_exponent: float
-
-    @classmethod
-    def of(cls, fit: Fit, wishes: Wishes) -> "Prices":
-        worth, exponent = (
-            fit.tempered.worth,
-            KEEN_COST_EXPONENT if wishes.is_keen else COST_EXPONENT,
-        )
-        return cls(worth, worth * fit.samples.n_predicted, exponent * is_clean(fit))
-
-    @property
-    def parameter(self) -> float:
-        return max(math.log(self.n_samples + 3) / 2, LEAST_SHARE * self.n_samples)
-
-    def score(self, fit: Fit) -> float:
-        """Lower is better."""
-        n_noises = sum(bool(s.process) + bool(s.measurement) for s in fit.equations.signals)
-        price = self.parameter * (fit.n_effective + n_noises) + description(fit.equations)
-        running = self.cost_exponent * self.n_samples * math.log(cost_of(fit.equations))
-        return self.n_samples * fit.loss / max(fit.samples.n_predicted, 1) + price + running

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._fitting.refinement import Fit
 from .._model.signals import Equations, Signal
-from .policy import FACTOR_PRICE, SOURCE_PRICE, Prices, cost_of, tap_price
+from .policy import FACTOR_PRICE, SOURCE_PRICE
+from .prices import Prices, cost_of, tap_price
 
 #: A term must earn the price of at least so many parameters.
 _LEAST_IN_TERM = 2.0

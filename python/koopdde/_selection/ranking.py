@@ -21,7 +21,8 @@ from .._native import core
 from .._support.types import Floats
 from . import policy
 from .channel import View
-from .policy import Prices, Wishes
+from .policy import Wishes
+from .prices import Prices, cost_of, tap_price
 
 
 class Proposal(NamedTuple):
@@ -198,11 +199,11 @@ class Probe:
         )
         prices, counts = self.prices, np.arange(1, len(found) + 1)
         running = prices.cost_exponent * np.log1p(
-            n_factors * counts / policy.cost_of(self.equations)
+            n_factors * counts / cost_of(self.equations)
         )
         present, picks = set(self.equations[column].taps), found[:, 0].astype(int).tolist()
         names = [
-            sum(policy.tap_price(tap, present) for tap in {*factors[pick]} - present)
+            sum(tap_price(tap, present) for tap in {*factors[pick]} - present)
             for pick in picks
         ]
         each = (

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,10 @@ from .._support.types import Floats
 from . import policy
 from .channel import Channel, View
 from .moves import MOVES, Move
-from .policy import Prices, is_clean, is_sharp
+from .prices import Prices, is_clean, is_sharp, is_smooth, work_of
 from .pruning import pruned
 from .ranking import Probe, Proposal
-from .validation import short_run_errors
+from .validation import short_run_error
 
 
 class Candidate(NamedTuple):
@@ -73,10 +74,13 @@ class Search:
 
     def _round(self, fit: Fit, view: View, n_threads: int) -> bool:
         probe = Probe(fit, self.channel.wishes, view, self.may_be_disturbed)
+        # The first curve decides what all later ones build on.
+        is_first = fit.equations.is_linear and is_smooth(fit)
+        size = policy.TRIED_AT_ONCE * (2 if is_first else 1)
         for moves in self._moves(fit):
             ranked = self._ranked(probe, moves)
             for turn in range(policy.MOST_TURNS):
-                batch = ranked[turn * policy.TRIED_AT_ONCE :][: policy.TRIED_AT_ONCE]
+                batch = ranked[turn * size :][:size]
                 if batch and (kept := self._tried(probe, batch, n_threads)):
                     self.front.append(Candidate(kept, view))
                     if kept.equations.width > fit.equations.width:
@@ -101,7 +105,7 @@ class Search:
         best = min(fits, key=prices.score, default=first.fit)
         is_ahead = best.error < (1 + policy.FORKING_SHARE) * self.best.fit.error
         if is_ahead and is_exact(best.equations) and is_exact(self.best.fit.equations):
-            is_ahead = np.argmin(short_run_errors(self.best.fit, [best])) == 1
+            is_ahead = np.argmin([short_run_error(self.best.fit), short_run_error(best)]) == 1
         if is_ahead and prices.score(best) < prices.score(first.fit) - least:
             best = polished(best, prices, self.channel.wishes.far)
             front = [Candidate(best, first.view)]
@@ -156,10 +160,12 @@ class Search:
         if not earns.any():
             return int(np.argmax(gains))
         merits = gains * [MOVES[name].weight(now) for name in moves]
-        if is_exact(now.equations) and not self.is_in_a_loop:
-            errors = short_run_errors(now, [fit for fit, own in zip(fits, earns, strict=True) if own])
-            if errors[1:].min() < policy.CLEARLY * errors[0]:
-                merits[earns] = np.log(errors[0] / errors[1:])
+        if is_clean(now):
+            merits = gains
+        elif is_exact(now.equations) and not self.is_in_a_loop:
+            shares = np.array(list(map(short_run_error, compress(fits, earns)))) / short_run_error(now)
+            if shares.min() < policy.CLEARLY:
+                merits[earns] = -np.log(shares)
         added = np.maximum([fit.n_effective - now.n_effective for fit in fits], 0)
         return int(np.argmax(np.where(earns, merits / (2 + added) ** policy.THRIFT, -np.inf)))
 
@@ -177,12 +183,12 @@ class Search:
         fits = in_parallel(
             lambda item: objective.fit(item[1].build(), policy.TRIAL_STEPS), batch, n_threads
         )
-        self._work += sum(map(policy.work_of, fits))
+        self._work += sum(map(work_of, fits))
         gains = np.array([before - prices.score(fit) for fit in fits])
         gains[[gain > 0 and self._runs_away(Candidate(fit, probe.view)) for fit, gain in zip(fits, gains, strict=True)]] = -np.inf
         best = self._most_deserving(probe, [name for name, _ in batch], fits, gains)
         if (
-            objective.worth * (fits[best].loss - probe.fit.loss)
+            prices.n_samples * (prices.loss(fits[best]) - prices.loss(probe.fit))
             < prices.parameter + prices.cost_exponent * prices.n_samples
         ):
             fits[best] = polished(fits[best], prices, self.channel.wishes.far)

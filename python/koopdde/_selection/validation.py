@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -78,18 +79,29 @@ class Trials:
         roller.roll(tables[..., :n], stores if equations.stores else None, inputs, values, 1)
         return values.reshape(len(rows), n_steps, n)
 
-    def errors(self, equations: Equations, rows: Indices, n_steps: int | None = None, truth_in: Record | None = None) -> Errors:
+    def errors(
+        self,
+        equations: Equations,
+        rows: Indices,
+        n_steps: int | None = None,
+        truth_in: Record | None = None,
+    ) -> Errors:
         """Of forecasts from `rows`. `truth_in` may hold fewer of the samples to compare with."""
-        record, n_steps = truth_in or self.samples.record, n_steps or self.n_steps
+        squares, is_known = self.squares(equations, rows, n_steps or self.n_steps, truth_in)
+        return Errors(squares.sum(axis=1), is_known.sum(axis=1))
+
+    def squares(
+        self, equations: Equations, rows: Indices, n_steps: int, truth_in: Record | None = None
+    ) -> tuple[Floats, np.ndarray]:
+        """The squared errors (rows, steps, n), and which of them are known."""
+        record = truth_in or self.samples.record
         ends = np.cumsum(record.lengths)
         room = ends[np.searchsorted(ends, rows, "right")] - rows - 1
         n_steps = int(min(n_steps, room.max()))
         truth = record.future(rows, n_steps)
         is_known = ~np.isnan(truth) & (np.arange(n_steps) < room[:, None])[..., None]
-        sizes = np.fmin(
-            np.abs(self._forecasts(equations, rows, n_steps) - truth), policy.WORST_ERROR
-        )
-        return Errors(np.where(is_known, sizes**2, 0).sum(axis=1), is_known.sum(axis=1))
+        misses = np.abs(self._forecasts(equations, rows, n_steps) - truth)
+        return np.where(is_known, np.fmin(misses, policy.WORST_ERROR) ** 2, 0), is_known
 
     def within_skill(self, equations: Equations) -> "Trials":
         """With the longest of ever shorter forecasts in which the model keeps track, if any."""
@@ -151,12 +163,24 @@ def _whole_runs(lengths: Indices, rng: np.random.Generator) -> np.ndarray:
     return is_held & (lengths[is_held].sum() >= policy.LEAST_HELD_OUT * lengths.sum())
 
 
-def short_run_errors(fit: Fit, others: list[Fit]) -> Floats:
-    """Of a fit and of others, in the same short free runs on its own samples."""
-    trials = Trials(fit.samples, 0 * fit.samples.record.lengths, policy.SHORT_RUN)
-    fits = [fit, *others]
-    rows = trials.starts(max(fits, key=lambda own: own.equations.reach).equations)
-    return np.array([trials.errors(own.equations, rows).total for own in fits]) + 1e-300
+_short_run_errors: WeakKeyDictionary[Fit, float] = WeakKeyDictionary()
+
+
+def short_run_error(fit: Fit) -> float:
+    """Of short free runs on a fit's own samples, from the same rows whatever the model. It is the
+    geometric mean over the steps, so that those in which chaos has taken over do no harm."""
+    if fit not in _short_run_errors:
+        samples = fit.samples
+        rows = np.flatnonzero(samples.steps & (samples.ages >= samples.n_given - 1))
+        if len(settled := rows[samples.ages[rows] >= policy.SETTLING]) > len(rows) / 2:
+            rows = settled
+        trials = Trials(samples, 0 * samples.record.lengths, policy.SHORT_RUN)
+        rows = np.random.default_rng(0).permutation(rows)[: policy.SHORT_RUNS]
+        squares, is_known = trials.squares(fit.equations, np.sort(rows), trials.n_steps)
+        sums, counts = squares.sum(axis=(0, 2)), is_known.sum(axis=(0, 2))
+        logs = np.log(sums[counts > 0] / counts[counts > 0] + 1e-300)
+        _short_run_errors[fit] = float(np.exp(logs.mean() / 2)) if len(logs) else fit.error
+    return _short_run_errors[fit]
 
 
 def cross_validated(equations: Equations, objective: Objective, trials: Trials) -> Floats:

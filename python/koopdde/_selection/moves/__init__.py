@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..._fitting.priors import is_exact
 from ..._fitting.refinement import Fit
 from .. import policy
-from ..policy import is_clean, is_smooth
+from ..prices import is_clean, is_smooth
 from ..ranking import Probe, Proposal
 from . import curves, lags, noises, products, stores, taps, terms
 
@@ -61,6 +61,7 @@ MOVES = {
     "valve": Move(curves.before),
     "sensor": Move(curves.after, waits=_is_exact),
     "product": Move(products.added, weight=_unbounded),
+    "quadratic": Move(products.quadratic, waits=_is_rough, weight=_unbounded),
     "term": Move(terms.added),
     "turn": Move(terms.turned),
     "rank": Move(terms.raised),

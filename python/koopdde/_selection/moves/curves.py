@@ -9,12 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._fitting.noise_models import behind, can_hide
-from ..._fitting.placing import covering
+from ..._fitting.placing import WIDTH, covering
 from ..._model.signals import Equations, Signal
 from ..._support.types import Floats
 from .. import policy
-from ..policy import is_smooth
+from ..prices import is_smooth
 from ..ranking import Probe, Proposal, polynomials
+
+
+#: A stiff surface would leave large errors, which in turn would keep it stiff.
+_LOOSE = 1e-8
 
 
 def flat_curve(probe: Probe, source: int, slope: float) -> Signal:
@@ -61,6 +65,7 @@ def joint(probe: Probe) -> Iterator[Proposal]:
     column = probe.motion
     if probe.spare_centers < policy.FIRST_SURFACE_CENTERS:
         return
+    price = probe.prices.of_growth(probe.equations, policy.FIRST_SURFACE_CENTERS / 2, policy.SURFACE_COST)
     read = [c for c in probe.seen if not c or c in probe.equations.sources(0)]
     sources = list(dict.fromkeys([*read, *probe.seen]))
     taps = {tap for tap in probe.taps(column) if probe.may_bend(column, tap)}
@@ -75,13 +80,14 @@ def joint(probe: Probe) -> Iterator[Proposal]:
             found = _best_reading(probe, column, shapes, groups)
             build = partial(_with_reading, probe, column, found, partial(_flat_surface, probe, pair))
             words = f"a surface over {{}} and {{}} at lag {lags[found.number]} for {{}}"
-            yield Proposal(found.gain, words, (*pair, column), build)
+            yield Proposal(found.gain - price, words, (*pair, column), build)
 
 
 def _flat_surface(probe: Probe, pair: tuple[int, int]) -> Signal:
     taps, count = [(source, 0) for source in pair], policy.FIRST_SURFACE_CENTERS
-    term = covering(taps, probe.table[:, pair], np.eye(2), count, probe.wishes.smoothness)
-    return Signal(dict.fromkeys(taps, 0.0), terms=(term,))
+    values = probe.table[:, pair]
+    term = covering(taps, values, np.eye(2), count, probe.wishes.smoothness, WIDTH / 2)
+    return Signal(dict.fromkeys(taps, 0.0), terms=(replace(term, stiffness=_LOOSE),))
 
 
 class _Reading(NamedTuple):

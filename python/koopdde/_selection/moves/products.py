@@ -28,6 +28,23 @@ def added(probe: Probe) -> Iterator[Proposal]:
             yield Proposal(gain, f"the products {words} for {{}}", columns, build)
 
 
+def quadratic(probe: Probe) -> Iterator[Proposal]:
+    """All of a quadratic in the newest samples at once. On a smooth flow its parts are so alike
+    that they would not be found one by one. Pruning keeps those that count."""
+    column, signal = probe.motion, probe.equations[probe.motion]
+    new = []
+    for lag in range(2) if 1 < len(probe.seen) <= policy.MOST_QUADRATIC else ():
+        taps = [(c, lag) for c in probe.seen if probe.may_bend(column, (c, lag))]
+        # With a slope on its own past, the most accurate step is an unstable one (Dahlquist).
+        new += [(tap,) for tap in taps if tap not in signal.slopes and tap[0] != column]
+        new += [own for own in combinations_with_replacement(taps, 2) if own not in signal.products]
+    if any(len(taps) > 1 for taps in new):
+        factors = [[*taps, _NO_FACTOR][:2] for taps in new]
+        (best,) = probe.best_groups(column, probe.table, len(new), factors)
+        build = partial(_with_products, probe.equations, column, new)
+        yield Proposal(best.gain, "a quadratic in the newest samples for {}", (column,), build)
+
+
 def _candidates(probe: Probe, column: int) -> Iterator[tuple[Tap, ...]]:
     """The likeliest first: those like the present ones, then pairs, then any far partner."""
     signal = probe.equations[column]
@@ -60,6 +77,6 @@ def _candidates(probe: Probe, column: int) -> Iterator[tuple[Tap, ...]]:
 
 
 def _with_products(equations: Equations, column: int, new: list[tuple[Tap, ...]]) -> Equations:
-    signal = equations[column]
-    products = signal.products | dict.fromkeys(new, 0.0)
+    signal = equations[column].with_slopes({taps[0]: 0.0 for taps in new if len(taps) == 1})
+    products = signal.products | {taps: 0.0 for taps in new if len(taps) > 1}
     return equations.changed({column: replace(signal, products=products)})
