@@ -28,7 +28,8 @@ Equation equation_of(py::handle signal) {
   Vector values(static_cast<Index>(slopes.size()));
   double* next = values.data();
   for (const auto item : slopes) *next++ = item.second.cast<double>();
-  Equation equation(taps_of(slopes), values, field<double>(signal, "bias"));
+  Equation equation(taps_of(slopes), values, field<double>(signal, "bias"),
+                    field<bool>(signal, "is_wave"));
   for (const auto [taps, weight] : field<py::dict>(signal, "products")) {
     equation.add_product(taps_of(taps), weight.cast<double>());
   }

@@ -1,6 +1,7 @@
 #include "signals/equation.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 namespace koopdde {
@@ -26,8 +27,8 @@ double product_of(const std::vector<Index>& reads, const double* values, std::si
 
 }  // namespace
 
-Equation::Equation(const std::vector<Tap>& taps, const VectorIn& slopes, double bias)
-    : bias_(bias), slopes_(slopes) {
+Equation::Equation(const std::vector<Tap>& taps, const VectorIn& slopes, double bias, bool is_wave)
+    : bias_(bias), is_wave_(is_wave), slopes_(slopes) {
   places_of(taps);
   require(n_taps() == slopes.size() && taps_.size() == taps.size(), "each tap needs one slope");
 }
@@ -42,6 +43,7 @@ std::vector<Index> Equation::places_of(const std::vector<Tap>& taps) {
 }
 
 void Equation::add_product(const std::vector<Tap>& taps, double weight) {
+  require(!is_wave_, "a wave has no products");
   products_.push_back({places_of(taps), weight});
 }
 
@@ -52,6 +54,7 @@ void Equation::add_term(const std::vector<Tap>& taps, const MatrixIn& projection
               projection.rows() == centers.cols() && centers.rows() == weights.size(),
           "a term's shapes do not agree");
   require(!taps.empty() && reach >= 0, "a term needs a tap and a reach");
+  require(!is_wave_, "a wave has no terms");
   ProjectedKernels kernels(centers, smoothness);
   Vector padded = Vector::Zero(kernels.padded_count());
   padded.head(weights.size()) = weights;
@@ -64,6 +67,10 @@ double Equation::evaluate(const double* values, double* slopes) const {
   for (Index i = 0; i < n_taps(); ++i) {
     slopes[i] = i < n_linear ? slopes_[i] : 0;
     total += slopes[i] * values[i];
+  }
+  if (is_wave_) {
+    Eigen::Map<Vector>(slopes, n_linear) *= std::cos(total);
+    return std::sin(total);
   }
   for (const auto& [reads, weight] : products_) {
     total += weight * product_of(reads, values, reads.size());
@@ -115,6 +122,11 @@ void Equation::read_parameters(const double* from) {
 void Equation::differentiate(const double* values, double* out) const {
   *out++ = 1;
   out = std::copy_n(values, slopes_.size(), out);
+  if (is_wave_) {
+    const Index count = slopes_.size();
+    const double angle = bias_ + slopes_.dot(Eigen::Map<const Vector>(values, count));
+    Eigen::Map<Vector>(out - count - 1, count + 1) *= std::cos(angle);
+  }
   for (const Monomial& product : products_) {
     *out++ = product_of(product.reads, values, product.reads.size());
   }

@@ -1,4 +1,5 @@
 // The equation of one signal: a constant, slopes, products and kernel terms on its taps.
+// A wave is the sine of a constant and slopes.
 //
 // Its parameters, in order: the bias, the slopes, the products' weights, and for each term its
 // weights and then its projection.
@@ -27,7 +28,7 @@ class Equation {
     double reach;  // the region ends this far from the nearest center
   };
 
-  Equation(const std::vector<Tap>& taps, const VectorIn& slopes, double bias);
+  Equation(const std::vector<Tap>& taps, const VectorIn& slopes, double bias, bool is_wave);
   void add_product(const std::vector<Tap>& taps, double weight);
   void add_term(const std::vector<Tap>& taps, const MatrixIn& projection, const MatrixIn& centers,
                 const VectorIn& weights, int smoothness, double reach);
@@ -36,6 +37,7 @@ class Equation {
   [[nodiscard]] const std::vector<Tap>& taps() const { return taps_; }
   [[nodiscard]] Index n_taps() const { return static_cast<Index>(taps_.size()); }
   [[nodiscard]] double bias() const { return bias_; }
+  [[nodiscard]] bool is_wave() const { return is_wave_; }
   [[nodiscard]] const Vector& slopes() const { return slopes_; }
   [[nodiscard]] const std::vector<Monomial>& products() const { return products_; }
   [[nodiscard]] const std::vector<Term>& terms() const { return terms_; }
@@ -55,6 +57,7 @@ class Equation {
 
   std::vector<Tap> taps_;
   double bias_;
+  bool is_wave_;
   Vector slopes_;
   std::vector<Monomial> products_;
   std::vector<Term> terms_;

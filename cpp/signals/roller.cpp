@@ -173,6 +173,8 @@ class Roller::Run {
       add_term(total, term, *table++, outside);
     }
     fill_row<Points>(to, [&](Index i) { return total[i]; });
+    if (equation.is_wave())
+      std::transform(to, to + kWidth, to, [](double x) { return std::sin(x); });
   }
 
   template <class Work>

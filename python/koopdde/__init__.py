@@ -15,6 +15,7 @@ _SUBMODULES = ("datasets", "plot", "systems")
 _HOMES = {
     "Controller": "_control.controller",
     "ExtrapolationWarning": "_model.region",
+    "Known": "_fitting.known",
     "KoopmanDDE": "_estimator",
     "Trajectories": "_data.trajectories",
     "calibrate": "_uncertainty.intervals",
@@ -62,6 +63,7 @@ if _TYPE_CHECKING:
     from ._dynamics.spectrum import spectrum as spectrum
     from ._estimator import KoopmanDDE as KoopmanDDE
     from ._estimator import load as load
+    from ._fitting.known import Known as Known
     from ._model.region import ExtrapolationWarning as ExtrapolationWarning
     from ._reading import read as read
     from ._response.response import response as response

@@ -10,6 +10,7 @@ from sklearn import get_config
 from sklearn.exceptions import NotFittedError
 
 from ._fitting.fitted import Fitted
+from ._fitting.known import Known
 from ._fitting.report import FitReport
 from ._fitting.settings import PAPER
 from ._matching import advice_on_log, embed, fits_across_holes, unlabelled, unlabelled_inputs
@@ -98,6 +99,8 @@ class KoopmanDDE(TrajectoryEstimator):
     max_time : float, optional
         Seconds, after about which the search for a structure returns its best model so far. The
         result then depends on the machine.
+    known : Known, optional
+        What is certain about the plant: signs, dead times, limits, periods and integrators.
 
     Examples
     --------
@@ -134,6 +137,7 @@ class KoopmanDDE(TrajectoryEstimator):
         progress: bool | _Auto = "auto",
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
         max_time: float | None = None,
+        known: Known | None = None,
     ) -> None:
         self.delay = delay
         self.dt = dt
@@ -158,6 +162,7 @@ class KoopmanDDE(TrajectoryEstimator):
         self.progress = progress
         self.random_state = random_state
         self.max_time = max_time
+        self.known = known
 
     @classmethod
     def paper(cls, delay: float, dt: float | None = None, **settings: Any) -> Self:

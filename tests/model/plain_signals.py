@@ -33,7 +33,7 @@ def value(equations, table, column, row, now):
     for term in signal.terms:
         distances = radii(term, [at(*tap) for tap in term.taps])
         total += reference.wendland(distances, term.rank, term.smoothness) @ term.weights
-    return total
+    return np.sin(total) if signal.is_wave else total
 
 
 def _delayed(delay, at):

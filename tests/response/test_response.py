@@ -73,7 +73,7 @@ def test_the_interval_of_a_gain_is_that_of_least_squares():
     rng = np.random.default_rng(0)
     u = rng.standard_normal(600)
     x = lfilter([0, 1], [1, -0.5], u + 0.3 * rng.standard_normal(600))
-    model = kd.KoopmanDDE(1, 1, n_centers=0).fit(x, inputs=u)
+    model = kd.KoopmanDDE(1, 1, n_centers=0, affine=True).fit(x, inputs=u)
     known = np.c_[x[1:-1], u[1:-1], u[:-2], np.ones(598)]
     (pole, first, second, _), (squares,), *_ = np.linalg.lstsq(known, x[2:], rcond=None)
     slopes = np.array([(first + second) / (1 - pole), 1, 1, 0]) / (1 - pole)

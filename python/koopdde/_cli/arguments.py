@@ -99,7 +99,19 @@ SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "random_state": ("seeds the search for settings", {"metavar": "N", "type": _whole}),
 }
-#: Those that `bench` hands to the paper's method as they are.
+#: The entries of `koopdde.Known`, each with its flag, that flag's words, and its help.
+KNOWN = {
+    "signs": (
+        "--sign",
+        ("INPUT", "STATE", "SIGN"),
+        "+1 or -1 for the steady effect; 0 for no link",
+    ),
+    "dead_times": ("--dead-time", ("INPUT", "LEAST", "MOST"), "in the unit of dt"),
+    "limits": ("--limits", ("STATE", "LOW", "HIGH"), "write none for no limit"),
+    "periods": ("--period", ("STATE", "TURN"), "of an angle, such as 360"),
+    "integrating": ("--integrating", ("STATE",), "it keeps its level"),
+}
+#: Those settings that `bench` hands to the paper's method as they are.
 BENCH_SETTINGS = [
     *("support", "n_neighbors", "radius", "smoothness", "ridge"),
     *("affine", "standardize", "propagation", "solver"),
@@ -177,6 +189,10 @@ def _fit(parser: Any) -> None:
     _add_reading(parser)
     group = _add_flags(parser, "settings (default: chosen from the data)", SETTINGS)
     group.add_argument("--paper", action="store_true", help="the paper's method and settings")
+    group = parser.add_argument_group("what is known (each may be repeated)")
+    for entry, (flag, words, text) in KNOWN.items():
+        options = {"nargs": len(words), "metavar": words, "action": "append", "default": []}
+        group.add_argument(flag, dest=entry, help=text, **options)
 
 
 def _forecast(parser: Any) -> None:
@@ -211,6 +227,9 @@ def _evaluate(parser: Any) -> None:
 
 def _info(parser: Any) -> None:
     parser.add_argument("file", metavar="FILE", type=Path, nargs="?", help="a model or a data file")
+    add = parser.add_argument_group("step responses of a model with inputs").add_argument
+    add("--at", metavar="X", type=float, nargs="+", help="the inputs at rest (default: their mean)")
+    add("--plot", metavar="IMAGE", type=Path, help="draw to a .png, .pdf or .svg")
     _add_reading(parser)
 
 

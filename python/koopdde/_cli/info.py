@@ -5,27 +5,55 @@ from pathlib import Path
 
 import numpy as np
 
+from .. import plot
 from .._data.trajectories import Trajectories
-from .._estimator import fitted_of, load
+from .._estimator import KoopmanDDE, fitted_of, load
 from .._native import show_config
 from .._reading.future import format_times
+from .._response.response import response
 from .._storage.archive import is_model
 from .._support.paths import local_path
-from .messages import printable
+from ..plot._response import figure_size
+from .messages import printable, say
+from .outputs import check_outputs, picture
 from .sources import read_new, summary
 
 
 def run(arguments: Namespace) -> None:
+    has_model = arguments.file is not None and is_model(local_path(arguments.file))
+    is_asked = arguments.plot or arguments.at
+    if is_asked and not has_model:
+        raise ValueError("--plot and --at show a model's step responses, so FILE must be a model.")
     if arguments.file is None:
         show_config()
-    elif is_model(local_path(arguments.file)):
-        print(printable(_model(arguments.file)))
+    elif has_model:
+        check_outputs([arguments.plot], [arguments.file])
+        model = load(arguments.file)
+        print(printable(_model(model)))
+        if is_asked or fitted_of(model).surrogate.layout.n_inputs:
+            _responses(model, arguments.at, arguments.plot)
     else:
         print(printable(_data(read_new(arguments.file, arguments))))
 
 
-def _model(path: Path) -> str:
-    model = load(path)
+def _responses(model: KoopmanDDE, inputs: list[float] | None, image: Path | None) -> None:
+    try:
+        found = response(model, inputs)
+    except ValueError as error:
+        if inputs or image:
+            raise
+        say(f"There is no table of step responses. {error}")
+        return
+    print(printable(repr(found)))
+    if image:
+        with picture(image, 1) as panel:
+            figure = panel.figure
+            figure.clear()
+            figure.set_size_inches(figure_size(found))
+            plot.response(found, ax=figure.subplots(*found.gain.shape, sharex=True))
+
+
+def _model(model: KoopmanDDE) -> str:
     fitted = fitted_of(model)
     layout, source = fitted.surrogate.layout, fitted.columns.source
     lines = [f"States: {', '.join(fitted.channel_names())}"]

@@ -83,7 +83,7 @@ def next_signals(step: SignalStep, scaled: Any) -> Any:
         for term in signal.terms:
             point = product(term.projection, ca.vertcat(*(read(*tap) for tap in term.taps)))
             value += ca.dot(ca.DM(term.weights), kernels(point, term.centers, term.smoothness))
-        return value
+        return ca.sin(value) if signal.is_wave else value
 
     return ca.vertcat(*(computed(column, 0) for column in step.columns))
 

@@ -32,6 +32,8 @@ class _Teller:
         equations, signal = self.model.equations, self.model.equations[column]
         if signal.delay:
             return self._delayed(column, signal.delay)
+        if signal.is_wave:
+            return f"a sine of the phase of {self._sources(column)}"
         if not signal.start:
             return f"a curve of {self._sources(column)}"
         if signal.process:

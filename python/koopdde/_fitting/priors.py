@@ -43,7 +43,7 @@ class Priors:
         pinned, usual = pinned_slopes(equations), slope_size(equations, n_samples)
         for column, signal in equations.items():
             size = SLOPE_SIZE if equations.is_curve(column) else usual
-            if not signal.delay and (not free or column in free):
+            if not (signal.delay or signal.is_wave) and (not free or column in free):
                 priors._add_signal(column, signal, first, pinned, (size**-2 + ridge) ** -0.5, ridge)
             first += signal.n_parameters
         return priors
@@ -131,7 +131,8 @@ def pinned_slopes(equations: Equations) -> set[tuple[int, Tap]]:
     largest: dict[int, tuple[float, int, Tap]] = {}
     for column, signal in equations.items():
         for tap, slope in signal.slopes.items():
-            if tap[0] >= equations.n_seen and tap[0] != column and not equations[tap[0]].delay:
+            is_hidden = tap[0] >= equations.n_seen and tap[0] != column and not signal.is_wave
+            if is_hidden and not (equations[tap[0]].delay or equations[tap[0]].is_wave):
                 own = abs(slope), column, tap
                 largest[tap[0]] = max(largest.get(tap[0], own), own)
     return {(column, tap) for _, column, tap in largest.values()}

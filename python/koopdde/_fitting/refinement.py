@@ -1,7 +1,7 @@
 """Fitting given equations to a record, by the likelihood of the filter's innovations."""
 
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -43,6 +43,8 @@ class Objective:
     #: The weight of the squared slopes and norms, against the sum of the squared innovations.
     ridge: float = 0.0
     deadline: float = np.inf  # on the clock of `time.monotonic`
+    #: A fit that this refuses gets an infinite loss.
+    allows: Callable[["Fit"], bool] | None = None
 
     def priors(self, equations: Equations, free: Collection[int] = ()) -> Priors:
         own = equations.signals[0]
@@ -67,7 +69,9 @@ class Objective:
         found = core.refine(equations.compiled, problem, n_steps, least, seconds, 1)
         if np.isfinite(found.loss):
             equations = _updated(equations, found, keeps_stiffness=bool(self.ridge or free))
-        return Fit(equations, self, priors, found.loss, found.n_effective, np.array(found.root))
+        fit = Fit(equations, self, priors, found.loss, found.n_effective, np.array(found.root))
+        is_refused = self.allows and np.isfinite(fit.loss) and not self.allows(fit)
+        return replace(fit, loss=np.inf) if is_refused else fit
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,7 +71,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 }
 
 #: All of the estimator's parameters: the settings, and those that only say how a fit runs.
-PARAMETERS = (*_CHECKS, "tolerance", "max_time", "n_threads", "progress", "random_state")
+PARAMETERS = (*_CHECKS, "tolerance", "max_time", "n_threads", "progress", "random_state", "known")
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,7 @@ def _listed(signal: Signal) -> dict[str, Any]:
         ],
         "terms": terms,
         "integrates": bool(signal.integrates),
+        "is_wave": bool(signal.is_wave),
         "process": float(signal.process),
         "measurement": float(signal.measurement),
         "channel": int(signal.owner),
@@ -205,6 +206,7 @@ def _signal(stored: Any, width: int, n_channels: int) -> Signal:
         _size(stored["measurement"]),
         bool(stored["integrates"]),
         _whole(stored["channel"], 0, n_channels - 1),
+        bool(stored.get("is_wave")),
     )
 
 

@@ -16,6 +16,7 @@ from .histories import needs_filter, starting_record
 from .layout import Layout
 from .region import warn_of_exits
 from .requests import future_inputs, latest_windows, state_rows
+from .sensing import as_read, as_shown, unwrapped_states
 from .surrogate import Surrogate
 
 #: Numbers of the histories and inputs that are converted at a time.
@@ -74,7 +75,7 @@ def forecast(
     drive, many_inputs = future_inputs(layout, inputs, length, n_steps, len(windows))
     state, skipped = State(windows), 0 if isinstance(length, list) else length - layout.grid.window
     if needs_filter(surrogate, windows, length) or (with_deviations and len(windows)):
-        record = starting_record(surrogate, history, n_steps, inputs)
+        record = as_read(surrogate, starting_record(surrogate, history, n_steps, inputs), n_threads)
         rows = np.cumsum(record.lengths) - 1
         state = surrogate.filter.states(record, rows, n_threads)
 
@@ -89,7 +90,9 @@ def forecast(
 
     shape = (n_steps, layout.n_channels)
     values, exits = _in_parts(layout, advance, len(state.samples), drive, shape)
-    paths = Paths(values, exits, 1, (len(values),) if is_batch or many_inputs else ())
+    paths = Paths(
+        as_shown(layout, values), exits, 1, (len(values),) if is_batch or many_inputs else ()
+    )
     if not with_deviations:
         return paths
     if record is None:
@@ -106,11 +109,12 @@ def forecast_within(
     with_deviations: bool = False,
 ) -> Paths:
     """What `forecast` gives for the histories that end at `rows`, under the recorded inputs."""
+    record = as_read(surrogate, record, n_threads)
     drive = record.drive(surrogate.layout.grid, rows, n_steps)
     values = np.empty((len(rows), n_steps, surrogate.layout.n_channels))
     state = surrogate.filter.states(record, rows, n_threads)
     exits = surrogate.forecast_from(state, drive, values, n_threads)
-    paths = Paths(values, exits, 1, (len(rows),))
+    paths = Paths(as_shown(surrogate.layout, values), exits, 1, (len(rows),))
     if not with_deviations:
         return paths
     return paths._replace(deviations=deviations(surrogate, record, rows, drive, values, n_threads))
@@ -120,15 +124,18 @@ def rollout_within(
     surrogate: Surrogate, record: Record, rows: Indices, n_steps: int, n_threads: int
 ) -> Paths:
     """The states, from step 0 on, of the forecasts from the histories that end at `rows`."""
-    grid, state = surrogate.layout.grid, surrogate.filter.states(record, rows, n_threads)
+    record, layout = as_read(surrogate, record, n_threads), surrogate.layout
+    grid, state = layout.grid, surrogate.filter.states(record, rows, n_threads)
     drive, windows = record.drive(grid, rows, n_steps), state.samples[:, -grid.window :]
     if not surrogate.filter.remembers:
         states = np.empty((len(rows), n_steps + 1, surrogate.layout.state_size))
         starts = np.ascontiguousarray(grid.states_of(windows))
-        return Paths(states, surrogate.advance(starts, drive, states, n_threads), 0, (len(rows),))
+        exits = surrogate.advance(starts, drive, states, n_threads)
+        return Paths(as_shown(layout, states), exits, 0, (len(rows),))
     ahead = np.empty((len(rows), n_steps, surrogate.layout.n_channels))
     exits = surrogate.forecast_from(state, drive, ahead, n_threads)
-    return Paths(grid.states_along(np.hstack([windows, ahead])), exits, 0, (len(rows),))
+    samples = as_shown(layout, np.hstack([windows, ahead]))
+    return Paths(grid.states_along(samples), exits, 0, (len(rows),))
 
 
 def rollout(surrogate: Surrogate, z0: Any, n_steps: int, inputs: Any, n_threads: int) -> Paths:
@@ -137,12 +144,12 @@ def rollout(surrogate: Surrogate, z0: Any, n_steps: int, inputs: Any, n_threads:
     states, drive, batch_shape = _states_and_inputs(layout, z0, n_steps, inputs)
 
     def advance(part: slice | Indices, acting: Floats | None, out: Floats) -> Indices | None:
-        starts = np.ascontiguousarray(states[part], dtype=np.float64)
+        starts = np.ascontiguousarray(unwrapped_states(layout, states[part]), dtype=np.float64)
         return surrogate.advance(starts, acting, out, n_threads)
 
     shape = (n_steps + 1, layout.state_size)
     values, exits = _in_parts(layout, advance, len(states), drive, shape)
-    return Paths(values, exits, 0, batch_shape)
+    return Paths(as_shown(layout, values), exits, 0, batch_shape)
 
 
 def jacobian(surrogate: Surrogate, z: Any, inputs: Any, n_threads: int) -> Floats:
@@ -156,7 +163,7 @@ def jacobian(surrogate: Surrogate, z: Any, inputs: Any, n_threads: int) -> Float
         "Pass fewer states at a time.",
     )
     points = np.empty((count, layout.point_size))
-    points[:, :size] = states
+    points[:, :size] = unwrapped_states(layout, states)
     if drive is not None:
         points[:, size:] = layout.grid.states_of(drive)
     slopes = surrogate.first_step_jacobian(points, n_threads)[..., :size]

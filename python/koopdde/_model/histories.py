@@ -9,13 +9,18 @@ from .._support.checks import require_finite
 from .._support.types import Floats
 from .filter import State
 from .requests import future_inputs, latest_windows
+from .sensing import as_read
 from .surrogate import Surrogate
 
 
 def needs_filter(surrogate: Surrogate, windows: np.ndarray, length: Any) -> bool:
     """For the results of `latest_windows`."""
     model, longest = surrogate.filter, max(length) if isinstance(length, list) else length
-    if model.remembers or (model.is_noisy and longest > surrogate.layout.grid.window):
+    if (
+        model.remembers
+        or surrogate.layout.ranges
+        or (model.is_noisy and longest > surrogate.layout.grid.window)
+    ):
         return windows.size > 0
     return windows.dtype.kind == "f" and bool(np.isnan(windows).any())
 
@@ -24,6 +29,8 @@ def starting_record(surrogate: Surrogate, history: Any, n_steps: int, inputs: An
     """As `recent_record`, with no more than a forecast depends on, and no less than it needs."""
     model = surrogate.filter
     usual = (model.memory or model.warm_up) if model.cleans else 0
+    if (ranges := surrogate.layout.ranges) and ranges.is_clipped.any():
+        usual = model.warm_up  # clipped samples may become holes
     record = recent_record(surrogate, history, n_steps, inputs, usual)
     if usual < model.warm_up and np.isnan(record.values).any():
         record = recent_record(surrogate, history, n_steps, inputs, model.warm_up)
@@ -90,5 +97,5 @@ def starting_state(
     surrogate: Surrogate, history: Any, n_steps: int, inputs: Any, n_threads: int
 ) -> State:
     """That from which `forecast` starts."""
-    record = starting_record(surrogate, history, n_steps, inputs)
+    record = as_read(surrogate, starting_record(surrogate, history, n_steps, inputs), n_threads)
     return surrogate.filter.states(record, np.cumsum(record.lengths) - 1, n_threads)

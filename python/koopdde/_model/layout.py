@@ -8,6 +8,7 @@ import numpy as np
 from .._data.grid import HistoryGrid
 from .._data.record import Record
 from .._support.types import Floats, Indices
+from .ranges import Ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,8 @@ class Layout:
     #: Whether the user's input row k also acts on sample k. Inputs then move one row up as they
     #: come in, so that in here row k always acts between samples k and k + 1.
     feedthrough: bool = False
+    #: The channels' limits and periods, if any has one.
+    ranges: Ranges | None = None
 
     @cached_property
     def n_inputs(self) -> int:

@@ -89,6 +89,8 @@ class Signal:
     #: Whether a constant added to all of its own taps is added to the result.
     integrates: bool = False
     owner: int = 0  # the channel that it serves
+    #: A wave is the sine of its bias and slopes, which are never fitted: they hold a period.
+    is_wave: bool = False
 
     @property
     def taps(self) -> list[Tap]:
@@ -99,7 +101,9 @@ class Signal:
 
     @property
     def curved_taps(self) -> list[Tap]:
-        """Those of the products and the terms."""
+        """Those of the products and the terms, or of a wave."""
+        if self.is_wave:
+            return list(self.slopes)
         groups = [*self.products, *(term.taps for term in self.terms)]
         return [tap for taps in groups for tap in taps]
 
@@ -217,7 +221,7 @@ class Equations:
 
     @property
     def is_linear(self) -> bool:
-        return not any(signal.terms or signal.products or signal.delay for signal in self.signals)
+        return not any(signal.curved_taps or signal.delay for signal in self.signals)
 
     def is_input(self, column: int) -> bool:
         return self.n_channels <= column < self.n_seen
@@ -302,7 +306,7 @@ class Equations:
         """About the time of a step, in that of one slope."""
         total = 6.0 * self.n_channels
         for signal in self.signals:
-            total += 2 + len(signal.slopes) + sum(map(len, signal.products))
+            total += 2 + 40 * signal.is_wave + len(signal.slopes) + sum(map(len, signal.products))
             total += sum(t.projection.size + _kernel_cost(t) for t in signal.terms)
             if delay := signal.delay:
                 total += 30 * delay.n_points + 4 * delay.longest * delay.is_transport

@@ -166,6 +166,6 @@ class Surrogate(StepMap):
             is_bare = type(history) is np.ndarray and history.shape[:1] == (window,)
             return single(history, n_steps, inputs) if is_bare else None
 
-        if self.filter.remembers:
+        if self.filter.remembers or self.layout.ranges:
             return lambda history, n_steps, inputs: None
         return unless_cleaned if self.filter.is_noisy else single

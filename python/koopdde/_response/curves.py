@@ -13,8 +13,8 @@ _SETTLING_STEPS = 400
 _NEWTON_STEPS = 50
 #: Directions that forget less than this in a step integrate, and keep their level.
 _LEAST_LEAK = 1e-9
-#: In standard deviations: the longest move of Newton's method, and the one at which it ends.
-_LONGEST_MOVE, _SHORTEST_MOVE = 0.5, 1e-7
+#: In standard deviations: the most that Newton's method moves at first, and where it ends.
+_FIRST_MOVE, _SHORTEST_MOVE = 0.3, 1e-7
 _MOST_STEPS = 1 << 16
 #: An unstable response stops here, since infinity times a slope of 0 would spoil the others.
 _LARGEST = 1e150
@@ -48,10 +48,10 @@ def rest_of(step: StepMap, held: Floats) -> Floats | None:
     reached = run[0, _SETTLING_STEPS // 2 :].mean(axis=0)
     is_inside = (step.region.low[:n] <= reached) & (reached <= step.region.high[:n])
     for state in (np.where(is_inside, reached, start), start):
-        for _ in range(_NEWTON_STEPS):
+        for turn in range(1, _NEWTON_STEPS):
             move = towards_rest(step, state, held)
             size = np.abs(move).max()
-            state = state + layout.scale[:n] * move / max(size / _LONGEST_MOVE, 1)
+            state = state + layout.scale[:n] * move / max(size / (turn * _FIRST_MOVE), 1)
             if size < _SHORTEST_MOVE:
                 return state
     return None

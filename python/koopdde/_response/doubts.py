@@ -1,11 +1,11 @@
 """The directions in which the data leave a model's responses in doubt.
 
 The search has chosen each lag, so the model's own parameters would call a dead time certain. Here
-each signal also reads the lags beside its own, and the curvature of the likelihood along the
-excerpt says how far all these parameters could move.
+each signal also reads the lags beside its own and the inputs that it left out, and the curvature of
+the likelihood along the excerpt says how far all these parameters could move.
 """
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -24,11 +24,19 @@ NUDGE = 1e-5
 _MOST_DIRECTIONS = 100
 
 
-def nudged_models(model: SignalModel, n_threads: int) -> tuple[Equations, Iterator[Equations]]:
+def nudged_models(
+    model: SignalModel, absent: Container[tuple[int, int]], n_threads: int
+) -> tuple[Equations, Iterator[Equations]]:
     """The model's equations with further slopes of 0, and those moved by `NUDGE` in directions
-    whose squares add up to the covariance. There are none if the filter fails."""
+    whose squares add up to the covariance. There are none if the filter fails. The links
+    `absent`, from a column to a channel, are known not to exist."""
     samples, table = Samples(model.excerpt), Samples(model.smooth_excerpt).table
-    parts, m = [_widened(part) for part in split(model.equations)], model.layout.n_inputs
+    n, m = model.layout.n_channels, model.layout.n_inputs
+    inputs = [column for column in range(n, n + m) if samples.varies[column]]
+    parts = [
+        _widened(part, [c for c in inputs if (c, channel) not in absent])
+        for channel, part in enumerate(split(model.equations))
+    ]
 
     def fitted(part: Part) -> Fit:
         equations = part.equations
@@ -58,7 +66,8 @@ def nudged_models(model: SignalModel, n_threads: int) -> tuple[Equations, Iterat
     return joined(parts, m), moved() if is_sound else iter(())
 
 
-def _widened(part: Part) -> Part:
+def _widened(part: Part, inputs: list[int]) -> Part:
+    part = part.widened([column for column in inputs if column not in part.sources])
     equations = part.equations
     column = shown_store(equations) or 0
     further = {
@@ -68,4 +77,6 @@ def _widened(part: Part) -> Part:
         if equations.is_input(read) or equations.is_curve(read)
         if lag + shift >= 0
     }
+    unread = {part.sources.index(own) for own in inputs} - equations.sources(0)
+    further |= {(read, 0): 0.0 for read in sorted(unread)}
     return Part(equations.changed({column: equations[column].with_slopes(further)}), part.sources)

@@ -9,10 +9,14 @@ from .._support.types import Floats, Mask
 _SETTLED, _ROUGHLY_SETTLED = 1e-4, 1e-2
 #: One that grows by this factor in its second half is unstable beyond doubt.
 _EXPLODED = 1e6
+#: One that keeps its size over so many swings is undamped.
+_MANY_SWINGS = 100
 #: An overshoot or a start in the wrong direction is named from this share of the gain on.
 _NOTABLE = 0.1
 #: A swing back counts, and a response has begun or ended, at this share.
 _VISIBLE = 0.02
+#: A time constant below this share of a sample cannot be told from none.
+_INSTANT = 0.05
 
 
 def _is_level(curves: Floats, share: float) -> Mask:
@@ -28,10 +32,14 @@ def _ramps(curves: Floats) -> Mask:
 
 
 def is_decided(curves: Floats) -> bool:
-    """Whether each of the curves (steps, ...) has settled, become a ramp, or exploded."""
+    """Whether each of the curves (steps, ...) has settled, become a ramp, exploded, or kept
+    swinging."""
     early, late = (np.abs(half).max(axis=0) for half in np.array_split(curves, 2))
     has_exploded = (late > _EXPLODED * early) | (early > 1e100)
-    return bool((_is_level(curves, _SETTLED) | _ramps(curves) | has_exploded).all())
+    n_swings = np.count_nonzero(np.diff(_rates(curves)[len(curves) // 2 :] > 0, axis=0), axis=0)
+    swings_on = (n_swings > _MANY_SWINGS) & (np.abs(late - early) < _VISIBLE * early)
+    swings_on &= ~_is_level(curves, 0.5)
+    return bool((_is_level(curves, _SETTLED) | _ramps(curves) | has_exploded | swings_on).all())
 
 
 def kind_of(curve: Floats) -> str:
@@ -88,6 +96,7 @@ def _first_order(curves: Floats) -> Floats:
         before, after = passed[row - 1, draws], passed[row, draws]
         times.append(row - (after - mark) / (after - before))
     constant = 1.5 * (times[1] - times[0])
+    constant[constant < _INSTANT] = 0
     return np.array([constant, np.maximum(times[1] - constant, 0)])
 
 

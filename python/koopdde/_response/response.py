@@ -1,5 +1,6 @@
 """`koopdde.response`."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -9,10 +10,14 @@ from scipy.special import ndtri
 
 from .._dynamics.linearisation import constant_inputs
 from .._estimator import KoopmanDDE, fitted_of
+from .._fitting.fitted import Fitted
+from .._fitting.known import known_setting
 from .._model.region import ExtrapolationWarning
 from .._model.signal_model import SignalModel
 from .._model.signal_steps import SignalStep
+from .._model.signals import Equations
 from .._model.surrogate import StepMap, Surrogate
+from .._selection.facts import Facts
 from .._support.checks import warn, whole_number
 from .._support.runtime import blas_threads
 from .._support.types import Floats
@@ -73,8 +78,9 @@ def response(
     n_steps = None if n_steps is None else whole_number("n_steps", n_steps, 1)
     held = _usual_inputs(surrogate) if inputs is None else constant_inputs(fitted, inputs)
     with blas_threads(1), np.errstate(all="ignore"):
-        step, slopes = _slopes(surrogate, held, model._threads())
-        n_judged = steps_to_decide(step.layout, slopes[:1], n)
+        step, slopes = _slopes(fitted, held, model._threads())
+        # Their mean also has the links that only some of the nudged models have.
+        n_judged = steps_to_decide(step.layout, slopes.mean(axis=0, keepdims=True), n)
         curves = step_curves(step.layout, slopes, n, max(n_judged, n_steps or 0))
         own, doubts = curves[0], (curves[1:] - curves[0]) / NUDGE
         kinds = np.empty((n, m), dtype="U12")
@@ -112,23 +118,27 @@ def _usual_inputs(surrogate: Surrogate) -> Floats:
     return np.mean(surrogate.region.data_range(), axis=0)[layout.n_channels :]
 
 
-def _slopes(surrogate: Surrogate, held: Floats, n_threads: int) -> tuple[StepMap, Floats]:
+def _slopes(fitted: Fitted, held: Floats, n_threads: int) -> tuple[StepMap, Floats]:
     """The step on the whole state; and its slopes at rest, followed by those of nudged models."""
-    others: Any = ()
+    surrogate, names = fitted.surrogate, fitted.channel_names() + fitted.input_names()
+    others: Iterable[Equations] = ()
     if isinstance(surrogate, SignalModel):
-        equations, others = nudged_models(surrogate, n_threads)
+        known = known_setting(fitted.report.settings.get("known"))
+        signs = Facts.of(known, names, surrogate.layout.n_channels, surrogate.layout.grid.dt).signs
+        absent = {link for link, sign in signs.items() if not sign}
+        equations, others = nudged_models(surrogate, absent, n_threads)
         surrogate = replace(surrogate, equations=equations)
     step, n = surrogate.whole, surrogate.layout.n_channels
     layout, rest = step.layout, rest_of(step, held)
     if rest is None:
         raise ValueError(
-            f"The model does not come to rest at inputs={held.tolist()}, so it has no step "
+            f"The model does not come to rest at inputs={held.round(6).tolist()}, so it has no step "
             "response there. Pass inputs at which the plant was seen to settle."
         )
     seen, region = np.append(rest[:n], held), surrogate.region
     if ((seen < region.low) | (seen > region.high)).any() and not step.is_linear:
         warn(
-            f"At inputs={held.tolist()} the model rests outside the region of the training data, "
+            f"At inputs={held.round(6).tolist()} the model rests outside the region of the training data, "
             "so its responses cannot be trusted. Pass inputs that the data cover.",
             ExtrapolationWarning,
         )

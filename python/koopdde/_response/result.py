@@ -48,7 +48,6 @@ class Response:
             )
             if kind == "integrating":
                 gain = f"{slope} per {self.time_unit or 'unit of time'}"
-            gain = "0" if kind == "none" else gain
             rows.append([self.input_names[j], self.names[i], gain, *times, _WORDS.get(kind, kind)])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         point = ", ".join(

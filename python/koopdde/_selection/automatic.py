@@ -29,6 +29,7 @@ from .._support.types import Mask
 from . import policy
 from .channel import Channel, Columns
 from .choice import ChannelSearch
+from .facts import Facts
 from .policy import Wishes
 from .validation import Trials, held_out
 from .whole_model import WholeSearch, judged
@@ -47,6 +48,7 @@ class Request(NamedTuple):
     max_time: float | None
     rng: np.random.Generator
     names: list[str]  # of the channels, then the inputs
+    facts: Facts
 
 
 class _Found(NamedTuple):
@@ -147,7 +149,10 @@ class AutomaticFit:
         if not moves:
             return kept(start, objective, self.runtime.n_threads)
         longest = reach_of(self.record, self._asked)[1]
-        return learned(start, objective, longest, self.runtime.n_threads)
+        found = learned(start, objective, longest, self.runtime.n_threads)
+        if self.given.structure == AUTO and self.request.facts.turned(start, found.equations, some):
+            return kept(start, objective, self.runtime.n_threads)
+        return found
 
     def _refitted(self, found: _Found, samples: Samples, end: float) -> _Found:
         """Equations that a fit once spoiled stay as they are, unless this one clearly gains."""
@@ -213,7 +218,8 @@ class AutomaticFit:
             *reach_of(record, self.given), settings.smoothness, most, request.tolerance == 0
         )
         layout = self._layout(1, summary)
-        columns = Columns(training, request.names, -layout.offset / layout.scale)
+        columns = Columns(training, request.names, -layout.offset / layout.scale, request.facts.scaled(layout.scale))
+        wishes = request.facts.reaching(wishes, self.given.delay == AUTO, record)
         deadline = end - policy.TIME_FOR_THE_REST * (request.max_time or 0)
         objective = Objective(
             training,

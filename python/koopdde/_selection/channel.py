@@ -1,6 +1,6 @@
 """One channel's part of a record, as its search sees it: itself, and some columns as its inputs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from .._fitting.refinement import Fit
 from .._model.samples import Samples
 from .._support.types import Floats
 from . import policy
+from .facts import Facts
 from .policy import Wishes
 
 
@@ -23,6 +24,7 @@ class Columns:
     names: list[str]
     #: Where each column's own zero lies, in standard deviations.
     zeros: Floats
+    facts: Facts = field(default_factory=Facts)
 
     @cached_property
     def news(self) -> Floats:
@@ -36,6 +38,9 @@ class View(NamedTuple):
 
     def samples(self) -> Samples:
         return seen_as(self.columns.samples, self.sources)
+
+    def facts(self) -> Facts:
+        return self.columns.facts.seen_from(self.sources)
 
     def is_channel(self, column: int) -> bool:
         return self.sources[column] < self.columns.samples.n_channels
@@ -60,7 +65,10 @@ class Channel:
 
     @cached_property
     def _others(self) -> list[int]:
-        return [c for c in np.flatnonzero(self.columns.samples.varies).tolist() if c != self.number]
+        signs, varying = self.columns.facts.signs, np.flatnonzero(self.columns.samples.varies)
+        return [
+            c for c in varying.tolist() if c != self.number and signs.get((c, self.number)) != 0
+        ]
 
     def first_view(self) -> View:
         if len(self._others) <= policy.MOST_SOURCES:
@@ -72,7 +80,8 @@ class Channel:
     def _screened(self, innovations: Floats, kept: frozenset[int] = frozenset()) -> list[int]:
         """The columns, but for those `kept`, that are most like these innovations."""
         alike = likeness(self.columns.samples, innovations, self.columns.news, self.wishes.near)
-        ranked = (c for c in np.argsort(-alike, kind="stable").tolist() if c != self.number)
+        others = set(self._others)
+        ranked = (c for c in np.argsort(-alike, kind="stable").tolist() if c in others)
         return [c for c in ranked if c not in kept][: policy.MOST_SOURCES]
 
     def on_samples(self, fit: Fit, view: View, most: int | None = None) -> Fit:
@@ -98,4 +107,5 @@ class Channel:
         count = max(policy.MOST_SOURCES + 1 - len(part.sources), policy.MOST_SOURCES // 2)
         part = part.widened(self._screened(fit.innovations[:, 0], frozenset(part.sources))[:count])
         view = View(self.columns, part.sources)
-        return replace(fit.objective, samples=view.samples()).fit(part.equations, 0), view
+        objective = view.facts().guarding(replace(fit.objective, samples=view.samples()))
+        return objective.fit(part.equations, 0), view

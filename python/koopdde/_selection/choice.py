@@ -49,7 +49,7 @@ class ChannelSearch:
         objective = replace(self.objective, samples=view.samples())
         inputs = [c for c in range(len(view.sources)) if not view.is_channel(c)]
         self.is_in_a_loop = any(answers_the_channel(objective.samples, c) for c in inputs)
-        starts = list(linear_starts(objective.samples, inputs, wishes))
+        starts = list(linear_starts(objective.samples, inputs, wishes, view.facts()))
 
         def fitted(models: list[Equations]) -> list[Fit]:
             fits = in_parallel(
@@ -85,7 +85,7 @@ class ChannelSearch:
         return fits
 
     def _start(self, fits: list[Fit], view: View, may_be_disturbed: bool) -> None:
-        if fits:
+        if fits := view.facts().obeying(fits):
             prices = Prices.of(min(fits, key=lambda fit: fit.loss), self.channel.wishes)
             best = min(fits, key=prices.score)
             best = polished(best.tempered.fit(best.equations, 0), prices, self.channel.wishes.far)

@@ -11,6 +11,7 @@ from .._data.record import Record
 from .._data.trajectories import Trajectories
 from .._fitting.fitted import Fitted
 from .._model import forecasting
+from .._model.sensing import misses
 from .._model.surrogate import Surrogate
 from .._support.checks import warn, whole_number
 from .._support.types import Floats, Indices
@@ -146,7 +147,7 @@ def free_runs(
         paths = forecasting.rollout_within(fitted.surrogate, record, rows, length, n_threads)
         steps, measured = slice(length + 1), ~np.isnan(truth)
         with np.errstate(all="ignore"):
-            errors = np.nan_to_num(paths.values - truth, nan=np.inf, posinf=np.inf, neginf=np.inf)
+            errors = np.nan_to_num(misses(layout, paths.values, truth), nan=np.inf, posinf=np.inf, neginf=np.inf)
             errors[~measured] = 0
             # A state's missing entries are taken to err as its measured ones do.
             norms = np.linalg.norm(errors / units.max(), axis=2) / np.sqrt(measured.mean(axis=2))

@@ -11,8 +11,10 @@ from .._data.record import Record
 from .._data.trajectories import Columns, Trajectories, require_same_step
 from .._diagnoses.examination import diagnoses
 from .._diagnoses.outages import Outages
+from .._diagnoses.shapes import shapes
 from .._diagnoses.spikes import mask_of, places_of
 from .._fitting.fitted import Fitted, column_names
+from .._fitting.known import known_setting
 from .._fitting.paper.fitting import (
     fit_surrogate,
     given_centers,
@@ -24,13 +26,17 @@ from .._fitting.report import FitReport, Validation
 from .._fitting.settings import AUTO, Settings
 from .._fitting.structure import equations_of
 from .._model.layout import ChannelSummary, Layout
+from .._model.signal_model import SignalModel
 from .._model.surrogate import Surrogate
 from .._support.checks import finite_array, one_of, real_number, warn
 from .._support.runtime import Runtime, blas_threads, thread_setting
 from .._support.types import Floats, Indices
 from .automatic import AutomaticFit, Request, can_search
 from .error_factors import with_error_factors
-from .policy import LEAST_PAIRS
+from .facts import Facts
+from .knowledge import InformedFit, ranges_of
+from .objections import objections
+from .policy import LEAST_PAIRS, Wishes
 from .rules import needs_search, seeks_structure, settle_by_rule, structure_applies
 from .whole_window.holdout import Holdout, PairHoldout, RecordHoldout
 from .whole_window.search import Search
@@ -60,6 +66,7 @@ class Plan:
         progress = one_of("progress", params["progress"], ("auto", True, False))
         self.runtime = Runtime(thread_setting(params["n_threads"]), progress)
         self.rng = _generator(params["random_state"])
+        self._known = known_setting(params["known"])
         self._validation: Validation | None = None
         self._notes: list[str] = []
 
@@ -82,6 +89,8 @@ class Plan:
         If `record` is a sample, `whole` has all the data's summary and number of samples.
         """
         given, shape = self._given, (record.values.shape[1], record.inputs.shape[1])
+        names = column_names(columns, *shape)
+        facts = Facts.of(self._known, names, shape[0], given.dt)
         if given.structure not in (AUTO, None) and not structure_applies(given, *shape):
             self.note(
                 "structure does not suit the other settings or the data's columns, so it was not "
@@ -104,11 +113,13 @@ class Plan:
             HistoryGrid(lag * given.dt, given.dt, 2).require_samples(
                 "The record", int(record.lengths.max()), 1, ", and one to follow them"
             )
-        request = Request(self._tolerance, self._max_time, self.rng, column_names(columns, *shape))
+        n_threads, known = self.runtime.n_threads, self._known
+        ranges, raw = ranges_of(record, known, names), record
+        record = ranges.unwrapped(record) if ranges else record
         is_sample = bool(whole and whole[1] > len(record.values))
         with blas_threads(1), np.errstate(all="ignore"):
             outages = Outages.of(record, reach_of(record, given)[0])
-        for text in outages.in_words(request.names, given.feedthrough, not is_sample):
+        for text in outages.in_words(names, given.feedthrough, not is_sample):
             self.note(text)
         rest = outages.rest()
         if rest is not record and given.structure == AUTO and not can_search(rest, given):
@@ -118,7 +129,14 @@ class Plan:
             )
         # Bad values would be in the summary too.
         summary = whole[0] if whole and rest is record else None
-        surrogate, report = AutomaticFit(rest, given, request, self.runtime, summary).run()
+
+        def automatic(own: Record, facts: Facts) -> tuple[SignalModel, FitReport]:
+            request = Request(self._tolerance, self._max_time, self.rng, names, facts)
+            units = facts.summary_of(own) if ranges else summary
+            return AutomaticFit(own, given, request, self.runtime, units).run()
+
+        informed = InformedFit(automatic, facts, n_threads).run(measured := rest, ranges)
+        surrogate, report, rest = informed[:3]
         spikes, set_aside = mask_of(report.spikes, rest), outages.samples
         set_aside[outages.kept] |= spikes
         n_missing = int(np.isnan(record.values).sum())
@@ -139,13 +157,18 @@ class Plan:
             shortfall := shortfall_of(given, self.settings.n_centers, 0.0)
         ):
             self.note(shortfall)
-        n_threads = self.runtime.n_threads
         with blas_threads(1), np.errstate(all="ignore"):
             found = diagnoses(Fitted(surrogate, report, columns), rest, n_threads)
+            if report.validation:
+                found += shapes(surrogate, measured, known, names)
+            wishes = Wishes(*reach_of(rest, given), 3, 0, False)
+            found += objections(informed, raw, known, names, wishes)
             surrogate = with_error_factors(surrogate, rest, report.validation, n_threads)
         for text in found:
             self.note(text)
-        return self._finished(surrogate, report, columns)
+        if known:
+            report = replace(report, settings=report.settings | {"known": known})
+        return self._finished(informed.finished(surrogate), report, columns)
 
     def _finished(self, surrogate: Surrogate, report: FitReport, columns: Columns) -> Fitted:
         if self._tolerance and self._validation and not self._validation.error <= self._tolerance:
@@ -183,6 +206,12 @@ class Plan:
         self.choose_on(holdout, n_pairs, lag)
 
     def choose_on(self, holdout: Holdout | None, n_pairs: int, lag: int) -> None:
+        if self._known:
+            raise ValueError(
+                "known needs the automatic fit, but these settings, or so few samples, call for "
+                'one kernel on the whole window. Leave the settings at "auto", give at least '
+                f"{LEAST_PAIRS} pairs, or leave known out."
+            )
         require_solver_memory(self.settings, n_pairs)
         if holdout is None or not needs_search(self.settings):
             self.settings = self.settings.with_defaults(n_centers=n_pairs)

@@ -21,6 +21,7 @@ from .._native import core
 from .._support.types import Floats
 from . import policy
 from .channel import View
+from .facts import Facts
 from .policy import Wishes
 from .prices import Prices, cost_of, tap_price
 
@@ -62,6 +63,10 @@ class Probe:
         return Prices.of(self.fit, self.wishes)
 
     @cached_property
+    def facts(self) -> Facts:
+        return self.view.facts()
+
+    @cached_property
     def table(self) -> Floats:
         """The estimates of every column."""
         return np.array(self.fit.run.estimates)
@@ -95,7 +100,8 @@ class Probe:
         if lag < 0 or lag + self.depth(source) + self._needed(column) > self.wishes.far:
             return False
         if equations.is_input(source):
-            return True
+            least = self.facts.lags.get((source, 0), (0, 0))[0] - self._needed(column)
+            return lag >= least and source not in self.facts.phases
         if source in equations.laws:
             return False
         if equations[source].integrates or (source and equations[source].process):

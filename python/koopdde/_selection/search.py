@@ -204,7 +204,7 @@ class Search:
             if is_kept and i == best:
                 verdict = "kept"
             elif not gain > policy.LEAST_GAIN:
-                verdict = "it did not earn its price" if np.isfinite(gain) else "it diverged"
+                verdict = "it did not earn its price" if np.isfinite(gain) else "it diverged" + ", or broke what is known" * bool(objective.allows)
                 self._resting[words] = self._n_rounds + policy.RESTING_ROUNDS
             self._note(probe.view, f"{name}: {words}", proposal.gain, gain, fit, verdict)
         return fits[best] if is_kept else None

@@ -12,6 +12,7 @@ from .._fitting.refinement import Fit
 from .._model.samples import Samples
 from .._model.signals import Equations, Signal, Start, Tap
 from .._support.types import Floats
+from .facts import Facts
 from .policy import Wishes
 
 #: The poles of the leaky sums by which a dead time is judged, whatever the plant's order.
@@ -22,16 +23,19 @@ _MOST_ROWS = 2000
 _MOST_RADIUS = 0.999
 
 
-def linear_starts(samples: Samples, inputs: list[int], wishes: Wishes) -> Iterator[Equations]:
+def linear_starts(
+    samples: Samples, inputs: list[int], wishes: Wishes, facts: Facts
+) -> Iterator[Equations]:
     """Of low orders, with each of `inputs` at its dead time. They have no noise yet."""
-    lags = _dead_times(samples, inputs, wishes) if inputs else {}
+    lags = _dead_times(samples, inputs, wishes, facts) if inputs else {}
+    least = {column: facts.lags.get((column, 0), (0, 0))[0] for column in inputs}
     for order in _ORDERS[: min(wishes.far + 1, 3 if inputs else 1)]:
         own = [(0, lag) for lag in range(order)]
         # A plant of higher order hides part of its lag in what looks like a dead time.
         shifts = {0, order - 1, 3 * (order - 1)} if any(lags.values()) else {0}
         for shift in sorted(shifts):
-            driving = [(column, max(lag - shift, 0)) for column, lag in lags.items()]
-            yield _regressed(samples, own + driving, smooths=bool(inputs))
+            driving = [(column, max(lag - shift, least[column])) for column, lag in lags.items()]
+            yield _regressed(samples, own + driving, bool(inputs), 0 in facts.integrating)
 
 
 def _with_noise(equations: Equations, process: float, measurement: float) -> Equations:
@@ -75,7 +79,9 @@ def _smoothed(series: Floats, pole: float) -> Floats:
     return lfilter([1 - pole], [1, -pole], series - series[:1], axis=0) + series[:1]
 
 
-def _dead_times(samples: Samples, inputs: list[int], wishes: Wishes) -> dict[int, int]:
+def _dead_times(
+    samples: Samples, inputs: list[int], wishes: Wishes, facts: Facts
+) -> dict[int, int]:
     """For each input, the lag from which it and its leaky sums explain most, given the others."""
     rows = np.flatnonzero(samples.steps & np.roll(samples.measured[:, 0], -1))
     rows, table = rows[:: 1 + len(rows) // _MOST_ROWS], samples.table
@@ -90,6 +96,8 @@ def _dead_times(samples: Samples, inputs: list[int], wishes: Wishes) -> dict[int
         bank = np.c_[values, values**2, *(_smoothed(values, pole) for pole in _POLES)]
         far = {lag + k for read, lag in peaks if read == column for k in range(-4, 2)}
         tried = np.array(sorted({*range(wishes.near + 1), *far} & {*range(wishes.far + 1)}))
+        if span := facts.lags.get((column, 0)):
+            tried = np.arange(span[0], min(span[1], wishes.far) + 1)
         known = np.linalg.qr(np.c_[own, *(v for c, v in chosen.items() if c != column)])[0]
         features = bank[rows - np.minimum(samples.ages[rows], tried[:, None])]
         left = features - known @ (known.T @ features)
@@ -100,15 +108,17 @@ def _dead_times(samples: Samples, inputs: list[int], wishes: Wishes) -> dict[int
     return lags
 
 
-def _regressed(samples: Samples, taps: list[Tap], smooths: bool) -> Equations:
+def _regressed(samples: Samples, taps: list[Tap], smooths: bool, integrates: bool) -> Equations:
     """Smoothing both sides alike keeps the equation, and takes out much of the noise's bias."""
     table = _smoothed(_smoothed(samples.table, _POLES[0]), _POLES[0]) if smooths else samples.table
     rows = np.flatnonzero(samples.steps & (samples.ages >= samples.n_given - 1))
     known = np.c_[samples.at(table, taps, rows), np.ones(len(rows))]
-    weights = np.linalg.lstsq(known, table[rows + 1, 0], rcond=1e-8)[0]
-    order = sum(column == 0 for column, _ in taps)
+    order, level = sum(column == 0 for column, _ in taps), known[:, 0] * integrates
+    known[:, :order] -= level[:, None]
+    weights = np.linalg.lstsq(known, table[rows + 1, 0] - level, rcond=1e-8)[0]
+    weights[0] += integrates * (1 - weights[:order].sum())
     radius = np.abs(np.roots(np.append(1, -weights[:order]))).max(initial=0)
-    if smooths and radius > _MOST_RADIUS:
+    if smooths and not integrates and radius > _MOST_RADIUS:
         weights[:order] *= (_MOST_RADIUS / radius) ** np.arange(1, order + 1)
     signal = Signal(dict(zip(taps, weights.tolist(), strict=False)), float(weights[-1]))
-    return Equations(1, samples.table.shape[1] - 1, (signal,))
+    return Equations(1, samples.table.shape[1] - 1, (replace(signal, integrates=integrates),))

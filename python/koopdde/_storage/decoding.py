@@ -1,6 +1,7 @@
 """A fitted model from format 3, with all that the core relies on checked first."""
 
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ from .._data.grid import HistoryGrid
 from .._data.record import Record
 from .._data.trajectories import Columns
 from .._fitting.fitted import Fitted
+from .._fitting.known import Known
 from .._fitting.report import CenterReport, FitReport, Step, Validation
 from .._fitting.settings import PARAMETERS, RELEVANCE_RANGE
 from .._fitting.structure import equations_of, structure_setting
 from .._model.layout import Layout
 from .._model.lifting import Lifting, Term
 from .._model.propagation import PROPAGATIONS, Linear, Relift
+from .._model.ranges import Ranges
 from .._model.region import Region
 from .._model.signal_model import SignalModel
 from .._model.signals import Equations
@@ -51,7 +54,36 @@ def _parameter(stored: Entries, name: str) -> Any:
         return stored.rows(name)
     if name == "structure" and isinstance(stored.stored[name], dict):
         return structure_setting(name, stored.stored[name])
+    if name == "known" and stored.stored[name] is not None:
+        return _knowledge(stored.stored[name])
     return stored.scalar(name)
+
+
+def _knowledge(stored: Any) -> Known:
+    try:
+        return Known(
+            signs={(source, channel): sign for source, channel, sign in stored["signs"]},
+            dead_times={
+                source if channel is None else (source, channel): (low, high)
+                for source, channel, low, high in stored["dead_times"]
+            },
+            limits={name: (low, high) for name, low, high in stored["limits"]},
+            periods=dict(stored["periods"]),
+            integrating=stored["integrating"],
+        )
+    except (KeyError, TypeError, ValueError, OverflowError):
+        raise inconsistent("known is not a list of facts") from None
+
+
+def _ranges(stored: Entries, archive: Archive, n_channels: int) -> Ranges | None:
+    if "has_ranges" not in stored.stored or not stored.flag("has_ranges"):
+        return None
+    low, high, is_clipped, *circles = archive.array("ranges", (6, n_channels))
+    period, origin, middle = circles
+    require((low < high).all(), "a channel's limits are empty")
+    is_circle = (period > 0) | np.isnan(circles).all(axis=0)
+    require(is_circle.all() and not np.isinf(circles).any(), "a period is not positive")
+    return Ranges(low, high, is_clipped != 0, period, origin, middle)
 
 
 def _relevance(stored: Entries) -> Floats | None:
@@ -137,7 +169,7 @@ def _surrogate(stored: Entries, archive: Archive) -> Surrogate:
         if not stored.is_null("fill_distance"):
             centers = archive.finite("centers", equations.n_centers, layout.point_size)
     return SignalModel(
-        layout=layout,
+        layout=replace(layout, ranges=_ranges(stored, archive, layout.n_channels)),
         region=_region(stored, archive, layout),
         equations=equations,
         excerpt=excerpt,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._fitting.fitted import Fitted
+from .._fitting.known import Known, known_setting
 from .._fitting.report import FitReport, Step
 from .._fitting.settings import relevance_setting
 from .._fitting.structure import structure_of, structure_setting
@@ -53,13 +54,27 @@ def _scalars(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _settings(values: dict[str, Any]) -> dict[str, Any]:
-    """Scalars, but for a structure, and a relevance that is given as numbers."""
+    """Scalars, but for a structure, what is known, and a relevance that is given as numbers."""
     others: dict[str, Any] = {}
     if not isinstance(values["relevance"], str):
         others["relevance"] = relevance_setting("relevance", values["relevance"])
     if not isinstance(values["structure"], str):
         others["structure"] = structure_setting("structure", values["structure"])
+    if values.get("known") is not None:
+        others["known"] = _known(known_setting(values["known"]))
     return _scalars(values | dict.fromkeys(others)) | others
+
+
+def _known(known: Known) -> dict[str, Any]:
+    links = ((key, None) if isinstance(key, str) else key for key in known.dead_times)
+    spans = zip(links, known.dead_times.values(), strict=True)
+    return {
+        "signs": [[*link, sign] for link, sign in known.signs.items()],
+        "dead_times": [[*link, *span] for link, span in spans],
+        "limits": [[name, *ends] for name, ends in known.limits.items()],
+        "periods": [[name, period] for name, period in known.periods.items()],
+        "integrating": known.integrating,
+    }
 
 
 def _surrogate(surrogate: Surrogate) -> dict[str, Any]:
@@ -112,6 +127,7 @@ def _signal_model(model: SignalModel) -> dict[str, Any]:
         "n_stretches": len(model.excerpt.lengths),
         "n_doubted": n_doubted,
         "n_causes": n_causes,
+        "has_ranges": model.layout.ranges is not None,
     }
     return {**_scalars(scalars), "equations": structure_of(model.equations)}
 
@@ -191,6 +207,9 @@ def _signal_arrays(model: SignalModel) -> dict[str, np.ndarray]:
             "doubted": np.array([doubt.raised, doubt.lowered]),
             "covariance_root": doubt.root,
         }
+    if own := model.layout.ranges:
+        rows = own.low, own.high, own.is_clipped, own.period, own.origin, own.middle
+        arrays["ranges"] = np.array(rows, dtype=np.float64)
     if model.given_centers:
         arrays["centers"] = model.given_centers[0]
     return arrays

@@ -15,6 +15,7 @@ from .._estimator import KoopmanDDE, fitted_of
 from .._matching import matched_trajectories, unlabelled
 from .._model import forecasting
 from .._model.deviations import require_deviations
+from .._model.sensing import misses
 from .._model.surrogate import Surrogate
 from .._support.checks import one_of, warn, whole_number
 from .._support.memory import require_memory
@@ -79,7 +80,10 @@ class Calibration:
                 half_width = deviations * half_width + _ROUNDING * abs(forecast)
             # Infinity becomes NaN, which fmax and fmin replace, in arrays, frames and Dask alike.
             middle = forecast + 0 * forecast
-            return np.fmax(middle - half_width, -np.inf), np.fmin(middle + half_width, np.inf)
+            low, high = -np.inf, np.inf
+            if ranges := fitted_of(self._model).surrogate.layout.ranges:
+                low, high = np.squeeze([ranges.low, ranges.high])
+            return np.fmax(middle - half_width, low), np.fmin(middle + half_width, high)
 
     def __repr__(self) -> str:
         if self.stride is None:
@@ -270,7 +274,7 @@ def _errors(
             surrogate, record, rows[part], n_steps, n_threads, adaptive
         )
         with np.errstate(all="ignore"):
-            own = np.abs(paths.values - record.future(rows[part], n_steps))
+            own = np.abs(misses(layout, paths.values, record.future(rows[part], n_steps)))
             if deviations is not None:
                 deviations[part] = paths.deviations
                 own /= deviations[part]

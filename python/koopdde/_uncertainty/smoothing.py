@@ -14,6 +14,7 @@ from .._data.trajectories import Trajectories, changed, frame_inputs, trusted
 from .._estimator import KoopmanDDE, fitted_of
 from .._fitting.fitted import Fitted
 from .._matching import matched_trajectories
+from .._model.sensing import as_read, as_shown
 from .._model.smoother import smoothed
 from .._support.checks import warn
 from .._support.types import Floats, Mask, TrajectoryLike
@@ -131,6 +132,7 @@ def _smoothed_pieces(fitted: Fitted, data: Trajectories, n_threads: int) -> list
         record = replace(
             record, values=parts[0], inputs=parts[1], lengths=record.lengths[is_usable]
         )
+    record = as_read(fitted.surrogate, record, n_threads)
     values, failed = smoothed(fitted.surrogate, record, n_threads)
     is_unknown = _unknown_beginnings(record, values, layout.grid.window)
     values[is_unknown], failed[is_unknown] = np.nan, False
@@ -145,7 +147,7 @@ def _smoothed_pieces(fitted: Fitted, data: Trajectories, n_threads: int) -> list
             "samples. There the measured values stay, and straight lines fill the holes. Fit the "
             "model to data like this."
         )
-    pieces = [piece.copy() for piece in data.values]
+    values, pieces = as_shown(layout, values), [piece.copy() for piece in data.values]
     for i, own in zip(np.flatnonzero(is_usable), np.split(values, record.firsts[1:]), strict=True):
         pieces[i][: len(own)] = own
     return pieces

@@ -58,6 +58,7 @@ def residuals(
     from .._diagnoses.evidence import correlations, residuals_of
     from .._estimator import fitted_of
     from .._matching import matched_trajectories
+    from .._model.sensing import as_read
 
     fitted, layout = fitted_of(model), fitted_of(model).surrogate.layout
     data = matched_trajectories(fitted, x, inputs, "x", bridges=True)
@@ -67,7 +68,7 @@ def residuals(
     default = max(2 * layout.grid.window, _LEAST_LAGS)
     most = min(default if n_lags is None else whole_number("n_lags", n_lags, 1), longest - 1)
     with np.errstate(all="ignore"):
-        scaled = layout.scaled_record(record)
+        scaled = layout.scaled_record(as_read(fitted.surrogate, record, model._threads()))
         errors = residuals_of(fitted.surrogate, scaled, model._threads())
     measured, run = _free_run(fitted.surrogate, record, model._threads())
     axes = _grid(ax, len(names), 2 + layout.n_inputs)

@@ -13,6 +13,16 @@ _PANEL = (3.4, 2.3)  # inches
 _MOST_PANELS = 100
 
 
+def figure_size(found: "Response") -> tuple[float, float]:
+    n, m = found.gain.shape
+    if n * m > _MOST_PANELS:
+        raise ValueError(
+            f"{n} channels by {m} inputs are too many panels for one figure. Print the table, or "
+            "draw some of found.steps against found.times."
+        )
+    return max(_PANEL[0] * m, 5.5), max(_PANEL[1] * n, 3.5)
+
+
 def response(found: "Response", *, ax: Any = None) -> np.ndarray:
     """Draw step responses with their bands: a row for each channel, a column for each input.
 
@@ -36,13 +46,7 @@ def response(found: "Response", *, ax: Any = None) -> np.ndarray:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        if n * m > _MOST_PANELS:
-            raise ValueError(
-                f"{n} channels by {m} inputs are too many panels for one figure. Print the table, "
-                "or draw some of found.steps against found.times."
-            )
-        size = (max(_PANEL[0] * m, 5.5), max(_PANEL[1] * n, 3.5))
-        _, ax = plt.subplots(n, m, sharex=True, figsize=size, layout="constrained")
+        _, ax = plt.subplots(n, m, sharex=True, figsize=figure_size(found), layout="constrained")
     axes = np.array(ax, dtype=object)
     if axes.size != n * m or not all(isinstance(own, Axes) for own in axes.flat):
         raise ValueError(f"ax must hold {n} by {m} matplotlib Axes: channels by inputs.")

@@ -9,7 +9,7 @@ from ..._fitting.refinement import Fit
 from .. import policy
 from ..prices import is_clean, is_smooth
 from ..ranking import Probe, Proposal
-from . import curves, lags, noises, products, stores, taps, terms
+from . import curves, lags, noises, products, stores, taps, terms, waves
 
 
 class Move(NamedTuple):
@@ -55,6 +55,7 @@ MOVES = {
     "noise": Move(noises.white, is_linear=True, waits=is_clean),
     "load": Move(noises.load, is_linear=True, waits=is_clean, weight=_whitening),
     "coloured noise": Move(noises.coloured, is_linear=True, waits=is_clean, weight=_whitening),
+    "wave": Move(waves.added),
     "curve": Move(curves.added),
     "second curve": Move(partial(curves.added, is_second=True), waits=_always),
     "surface": Move(curves.joint, waits=_is_rough),

@@ -40,11 +40,11 @@ def _feeds(probe: Probe) -> list[Tap]:
     """Each column, at the lag from which the plant feels it."""
     equations = probe.equations
     felt = sorted((tap for column in probe.plant for tap in equations[column].taps), reverse=True)
-    lags = dict.fromkeys(probe.seen, 0) | dict(felt)
+    lags = {c: probe.facts.lags.get((c, 0), (0, 0))[0] for c in probe.seen} | dict(felt)
     return [
         (column, 0 if column in probe.plant else lag)
         for column, lag in lags.items()
-        if probe.may_bend(0, (column, 0))
+        if probe.may_bend(0, (column, lag if probe.equations.is_input(column) else 0))
     ]
 
 
