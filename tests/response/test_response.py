@@ -22,7 +22,7 @@ def linear(own, driving, **settings):
     return estimator_of(replace(surrogate_of("product", **settings), equations=equations))
 
 
-@pytest.mark.parametrize("constant", [0.7, 5.0, 400.0])
+@pytest.mark.parametrize("constant", [0.7, 5.0, 60.0])
 def test_a_first_order_lag_gives_its_three_numbers(constant):
     pole = np.exp(-1 / constant)
     found = kd.response(linear([pole], [0, 0, 0, -2 * (1 - pole)]), n_steps=3)

@@ -9,8 +9,8 @@ from .._support.types import Floats, Indices
 _N_PLACES = 24
 #: A steady effect is taken with this leak in a step, so that an integrator has one too.
 _LEAK = 1e-7
-#: The answer to a pulse has begun at this share of the peak that it reaches within so many steps.
-_BEGUN, _RISING_STEPS = 0.1, 10
+#: A step's effect has begun once it is this share of its steepest rise, in one of so many steps.
+_BEGUN, _RISING_STEPS = 0.3, 10
 
 
 def steady_signs(equations: Equations, estimates: Floats) -> Floats:
@@ -43,7 +43,8 @@ def first_lags(equations: Equations, estimates: Floats) -> Floats:
     begun = np.argmax(sizes > 1e-9, axis=0)
     peaks = np.where(np.arange(n_steps)[:, None, None] < begun + n_rows + _RISING_STEPS, sizes, 0)
     peaks = peaks.max(axis=0)
-    return np.where(peaks > 1e-9, np.argmax(sizes >= _BEGUN * peaks, axis=0), np.nan)
+    has_begun = np.abs(np.cumsum(table[n_rows:, :n], axis=0)) >= _BEGUN * peaks
+    return np.where(peaks > 1e-9, np.argmax(has_begun, axis=0), np.nan)
 
 
 def _mean_slopes(equations: Equations, estimates: Floats) -> tuple[Indices, Floats]:

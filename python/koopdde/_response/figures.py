@@ -96,8 +96,7 @@ def _first_order(curves: Floats) -> Floats:
         before, after = passed[row - 1, draws], passed[row, draws]
         times.append(row - (after - mark) / (after - before))
     constant = 1.5 * (times[1] - times[0])
-    constant[constant < _INSTANT] = 0
-    return np.array([constant, np.maximum(times[1] - constant, 0)])
+    return np.array([constant * (constant > _INSTANT), np.maximum(times[1] - constant, 0)])
 
 
 def steps_to_show(kind: str, curve: Floats, window: int) -> int:

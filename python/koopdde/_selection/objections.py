@@ -15,7 +15,7 @@ from .._model.signals import Equations
 from . import policy
 from .facts import Facts
 from .knowledge import Informed
-from .policy import Wishes
+from .policy import Prices, Wishes
 from .starts import best_of_each_order, linear_starts, with_drifts, with_white_noises
 
 #: A model that breaks an entry is evidence if it gains so many nats, and this share of the error.
@@ -78,7 +78,11 @@ def _against(found: Informed, channel: int, names: list[str], wishes: Wishes) ->
     fits = fitted([own for start in starts for own in with_white_noises(start)])
     fits += fitted([own for fit in best_of_each_order(fits) for own in with_drifts(fit.equations)])
     obeying = replace(objective, samples=seen_as(samples, part.sources)).fit(part.equations, 0)
-    free = min(fits, key=lambda fit: fit.loss, default=obeying)
+    free = min(
+        fits,
+        key=Prices.of(min([*fits, obeying], key=lambda fit: fit.loss), wishes).score,
+        default=obeying,
+    )
     gain = obeying.tempered.worth * (obeying.loss - free.loss)
     if not (gain > _LEAST_NATS and free.error < (1 - _LEAST_SHARE) * obeying.error):
         return
