@@ -95,6 +95,10 @@ def test_an_integrator_is_suggested_and_then_kept():
     assert kd.response(model).slope[0, 0] == pytest.approx(30, rel=0.01)
 
 
+def test_a_plant_that_settles_is_no_integrator():
+    assert "contradicts Known.integrating" in fitted(X, integrating=["x"])[1]
+
+
 def test_a_plant_is_followed_behind_a_sensor_that_clips(tmp_path):
     x = X.clip(-0.8, 0.8)
     assert "limits={'x': (-0.8, 0.8)}" in fitted(x)[1]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._model.signals import Equations
-from .._support.types import Floats, Indices
+from .._support.types import Floats, Indices, Mask
+from .noise_models import shown_store
 
 #: Slopes are averaged over about so many rows.
 _N_PLACES = 24
@@ -27,6 +28,15 @@ def keeps_its_level(equations: Equations, estimates: Floats, n_steps: float) -> 
     return bool(abs(still) < abs(slow - still))
 
 
+def ramps(equations: Equations, estimates: Floats, n_steps: float) -> Mask:
+    """(n, m): whether an effect is still growing after about `n_steps`."""
+    late, early = (
+        np.linalg.lstsq(*_transfer(equations, estimates, rate / n_steps), rcond=1e-14)[0]
+        for rate in (1, 10)
+    )
+    return (np.abs(late) > 2 * np.abs(early))[: equations.n_channels]
+
+
 def first_lags(equations: Equations, estimates: Floats) -> Floats:
     """(n, m): the samples until an effect begins in earnest; NaN where there is none."""
     moving, slopes = _mean_slopes(equations, estimates)
@@ -45,6 +55,18 @@ def first_lags(equations: Equations, estimates: Floats) -> Floats:
     peaks = peaks.max(axis=0)
     has_begun = np.abs(np.cumsum(table[n_rows:, :n], axis=0)) >= _BEGUN * peaks
     return np.where(peaks > 1e-9, np.argmax(has_begun, axis=0), np.nan)
+
+
+def with_lags_beside(equations: Equations) -> Equations:
+    """One channel's equations with further slopes of 0, through which its dead times can move."""
+    column = shown_store(equations) or 0
+    further = {
+        (read, lag + shift): 0.0
+        for read, lag in equations[column].slopes
+        for shift in (-1, 1)
+        if (equations.is_input(read) or equations.is_curve(read)) and lag + shift >= 0
+    }
+    return equations.changed({column: equations[column].with_slopes(further)})
 
 
 def _mean_slopes(equations: Equations, estimates: Floats) -> tuple[Indices, Floats]:

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._fitting.channels import Part, joined, seen_as, split
+from .._fitting.effects import with_lags_beside
 from .._fitting.noise_models import shown_store
 from .._fitting.refinement import Fit, Objective
 from .._model.samples import Samples
@@ -68,15 +69,7 @@ def nudged_models(
 
 def _widened(part: Part, inputs: list[int]) -> Part:
     part = part.widened([column for column in inputs if column not in part.sources])
-    equations = part.equations
-    column = shown_store(equations) or 0
-    further = {
-        (read, lag + shift): 0.0
-        for read, lag in equations[column].slopes
-        for shift in (-1, 1)
-        if equations.is_input(read) or equations.is_curve(read)
-        if lag + shift >= 0
-    }
+    equations = with_lags_beside(part.equations)
     unread = {part.sources.index(own) for own in inputs} - equations.sources(0)
-    further |= {(read, 0): 0.0 for read in sorted(unread)}
+    column, further = shown_store(equations) or 0, {(read, 0): 0.0 for read in sorted(unread)}
     return Part(equations.changed({column: equations[column].with_slopes(further)}), part.sources)

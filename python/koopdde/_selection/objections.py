@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.record import Record
 from .._fitting.channels import seen_as, split
-from .._fitting.effects import first_lags, steady_signs
+from .._fitting.effects import first_lags, ramps, steady_signs, with_lags_beside
 from .._fitting.known import Known
 from .._fitting.refinement import Fit, Objective
 from .._model.samples import Samples
@@ -51,6 +51,17 @@ def objections(
     for channel in sorted({*facts.integrating, *(i for _, i in [*facts.signs, *facts.lags])}):
         said = [] if broken else list(_against(found, channel, names, wishes))
         yield from said
+        is_driven = any(map(model.equations.is_input, model.equations.sources(channel)))
+        if (
+            names[channel] in known.integrating
+            and is_driven
+            and not said
+            and (not ramps(model.equations, model.estimates, len(given.values))[channel].any())
+        ):
+            yield (
+                f"The data contradicts Known.integrating: {names[channel]} settles after a step of "
+                f"any input, where an integrator would ramp. {_REMEDY}"
+            )
         for (source, own), sign in facts.signs.items():
             if own == channel and sign and not signs[channel, source - n] and not said:
                 yield (
@@ -77,6 +88,8 @@ def _against(found: Informed, channel: int, names: list[str], wishes: Wishes) ->
 
     fits = fitted([own for start in starts for own in with_white_noises(start)])
     fits += fitted([own for fit in best_of_each_order(fits) for own in with_drifts(fit.equations)])
+    # A start's dead times may be a little off.
+    fits += fitted([with_lags_beside(fit.equations) for fit in best_of_each_order(fits)])
     obeying = replace(objective, samples=seen_as(samples, part.sources)).fit(part.equations, 0)
     free = min(
         fits,
