@@ -129,17 +129,17 @@ def _slopes(fitted: Fitted, held: Floats, n_threads: int) -> tuple[StepMap, Floa
         equations, others = nudged_models(surrogate, absent, n_threads)
         surrogate = replace(surrogate, equations=equations)
     step, n = surrogate.whole, surrogate.layout.n_channels
-    layout, rest = step.layout, rest_of(step, held)
+    layout, rest, place = step.layout, rest_of(step, held), f"inputs={held.round(6).tolist()}"
     if rest is None:
         raise ValueError(
-            f"The model does not come to rest at inputs={held.round(6).tolist()}, so it has no step "
-            "response there. Pass inputs at which the plant was seen to settle."
+            f"The model does not come to rest at {place}, so it has no step response there. Pass "
+            "inputs at which the plant was seen to settle."
         )
     seen, region = np.append(rest[:n], held), surrogate.region
     if ((seen < region.low) | (seen > region.high)).any() and not step.is_linear:
         warn(
-            f"At inputs={held.round(6).tolist()} the model rests outside the region of the training data, "
-            "so its responses cannot be trusted. Pass inputs that the data cover.",
+            f"At {place} the model rests outside the region of the training data, so its "
+            "responses cannot be trusted. Pass inputs that the data cover.",
             ExtrapolationWarning,
         )
     slopes = [step.learned_slopes(point_at(layout, rest, held), 1)[0]]

@@ -218,7 +218,8 @@ class AutomaticFit:
             *reach_of(record, self.given), settings.smoothness, most, request.tolerance == 0
         )
         layout = self._layout(1, summary)
-        columns = Columns(training, request.names, -layout.offset / layout.scale, request.facts.scaled(layout.scale))
+        facts = request.facts.scaled(layout.scale)
+        columns = Columns(training, request.names, -layout.offset / layout.scale, facts)
         wishes = request.facts.reaching(wishes, self.given.delay == AUTO, record)
         deadline = end - policy.TIME_FOR_THE_REST * (request.max_time or 0)
         objective = Objective(

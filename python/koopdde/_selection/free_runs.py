@@ -147,7 +147,8 @@ def free_runs(
         paths = forecasting.rollout_within(fitted.surrogate, record, rows, length, n_threads)
         steps, measured = slice(length + 1), ~np.isnan(truth)
         with np.errstate(all="ignore"):
-            errors = np.nan_to_num(misses(layout, paths.values, truth), nan=np.inf, posinf=np.inf, neginf=np.inf)
+            errors = misses(layout, paths.values, truth)
+            errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf, neginf=np.inf)
             errors[~measured] = 0
             # A state's missing entries are taken to err as its measured ones do.
             norms = np.linalg.norm(errors / units.max(), axis=2) / np.sqrt(measured.mean(axis=2))

@@ -44,7 +44,7 @@ def objections(
     broken = list(facts.breaches(model.equations, model.estimates.copy))
     for entry, source, channel in broken:
         yield (
-            f"The model breaks the entry of Known.{entry} for {names[source]} and {names[channel]}. "
+            f"The model breaks Known.{entry} for {names[source]} and {names[channel]}. "
             'Only the search can obey it: leave structure at "auto".'
         )
     signs = steady_signs(model.equations, model.estimates) if facts.signs else np.empty(0)

@@ -195,7 +195,8 @@ def cross_validated(equations: Equations, objective: Objective, trials: Trials) 
             Samples(replace(record, values=np.where(is_hidden, np.nan, record.values)), samples.n_given)
             for is_hidden in (is_held, ~is_held)
         )
-        refit = replace(objective, samples=rest, allows=None).fit(equations, policy.FOLD_STEPS).equations
+        unguarded = replace(objective, samples=rest, allows=None)
+        refit = unguarded.fit(equations, policy.FOLD_STEPS).equations
         own = rows[folds[rows] == fold]
         found = trials.errors(refit, own, n_steps, held.record) if len(own) else None
         errors.append(found.total if found else 0.0)
