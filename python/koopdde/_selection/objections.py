@@ -15,7 +15,8 @@ from .._model.signals import Equations
 from . import policy
 from .facts import Facts
 from .knowledge import Informed
-from .policy import Prices, Wishes
+from .policy import Wishes
+from .prices import Prices
 from .starts import best_of_each_order, linear_starts, with_drifts, with_white_noises
 
 #: A model that breaks an entry is evidence if it gains so many nats, and this share of the error.
