@@ -142,7 +142,7 @@ def test_too_little_data_is_a_warning():
 
 
 def test_bad_arguments_are_named():
-    with pytest.raises(ValueError, match="model with inputs"):
+    with pytest.raises(ValueError, match="needs inputs="):
         kd.spectrum(driven_model(), np.zeros(30))
     with pytest.raises(ValueError, match="n_modes"):
         kd.spectrum(coupled_model(), coupled(), 0)

@@ -182,7 +182,7 @@ BAD_CALLS = {
     "fitted without any": lambda m: fitted().forecast(spirals()[0], 64, U[0]),
     "Pass no inputs": lambda m: fitted().score(spirals()[0], inputs=U[0, :16]),
     'propagation="linear" has no meaning with inputs': lambda m: driven(propagation="linear"),
-    "Koopman matrix has no meaning for a model with inputs": lambda m: m.koopman_matrix(),
+    "fitted with inputs, so it needs inputs=": lambda m: m.koopman_matrix(),
 }
 
 
