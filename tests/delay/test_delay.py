@@ -203,3 +203,24 @@ def test_inputs_stay_aligned_across_a_gap():
     x, u = (v[0].copy() for v in plant(length=300))
     x[100:111] = np.nan
     assert kd.estimate_delay(x, 1.0, max_delay=6, inputs=u).input_delay == pytest.approx(2, abs=0.1)
+
+
+def test_a_delay_that_follows_the_state_is_not_called_fixed():
+    def rhs(t, x):
+        old = x(t - 17 - 6 * (x(t)[0] - 0.9))
+        return 0.2 * old / (1 + old**10) - 0.1 * x(t)
+
+    x = kd.simulate(kd.systems.System(rhs, max_delay=21), 0.9, duration=900, dt=1.0)[0, 100:]
+    with pytest.warns(UserWarning, match="delay of the states grows with x"):
+        estimate = kd.estimate_delay(x, 1.0, max_delay=25)
+    assert estimate.delay == pytest.approx(17 + 6 * (x.max() - 0.9), abs=0.2)
+
+
+def test_each_link_of_a_network_has_its_own_delay():
+    x1 = mackey_glass()[:, 0]
+    x2 = lfilter([0] * 7 + [0.15, 0.15], [1, -0.7], x1**2 - 1)
+    estimate = kd.estimate_delay(np.c_[x1, x2][50:], 1.0, max_delay=25)
+    # The trapezoid rule for x2' = f(x1(t − 7)) − c x2.
+    assert estimate.links == pytest.approx({("x1", "x1"): 17, ("x1", "x2"): 7}, abs=0.1)
+    assert estimate.delay == pytest.approx(17, abs=0.1)
+    assert "x2 ← x1" in str(estimate)

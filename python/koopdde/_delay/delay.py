@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._data.trajectories import as_trajectories, require_same_step
+from .._data.trajectories import Columns, as_trajectories, require_same_step
+from .._fitting.fitted import column_names
 from .._support.checks import real_number, warn
 from .._support.runtime import blas_threads
 from .._support.types import Floats, TrajectoryLike
 from . import lag_signals
 from .lag_regression import LagRegression
 from .lag_search import DECISIVE_CONTRAST, Dip, LagSearch
+from .links import links_of
+from .moving import MovingLag, moving_lag
 
 _MIN_STEPS, _MIN_LAG = 40, 3
 #: The samples of a piece that the stencil and the narrowest window use up.
@@ -24,6 +27,8 @@ _VALUES, _VALUES_TIMES_LAGS = (4000, 40_000), 2e6
 _VALUES_OF_ONE_SIGNAL = 12_000
 #: Lags are tried this far beyond max_delay, for a dip needs a far side to be seen.
 _OVERREACH = 1.25
+#: Some law of a moving delay fits any record with fewer swings than this.
+_LEAST_SWINGS = 12
 #: Finer samples than these, in a timescale and in max_delay, are averaged in blocks.
 _SAMPLES_IN_TIMESCALE, _SAMPLES_IN_MAX_DELAY = 8, 40
 
@@ -47,6 +52,11 @@ class DelayEstimate:
         unexplained. Lower is better, but the shortest candidates score well on any data.
     reason : str
         Why no delay stands out; empty if one does.
+    law : str
+        How the delay moves; empty if it is fixed. A delay that moves is given at its longest.
+    links : dict
+        For several channels: the delay of each (source, target) whose delay stands out, and is
+        a sample or more.
     """
 
     delay: float
@@ -57,10 +67,20 @@ class DelayEstimate:
     candidates: Floats = field(repr=False)
     scores: Floats = field(repr=False)
     reason: str
+    law: str = ""
+    links: dict[tuple[str, str], float] = field(default_factory=dict)
 
     def __str__(self) -> str:
         if not self.found:
             return f"No delay up to {self.candidates[-1]:.4g} stands out: {self.reason}."
+        if self.law:
+            return f"The delay {self.law}. A fixed one fits {self.contrast:.1f} times worse."
+        if len({f"{delay:.2g}" for delay in self.links.values()}) > 1:
+            each = (
+                f"{target} ← {source}: {delay:.4g}"
+                for (source, target), delay in self.links.items()
+            )
+            return f"Delays up to {self.delay:.4g} ({', '.join(each)})."
         kinds = {"states": self.state_delay, "inputs": self.input_delay}
         parts = [f"{kind}: {delay:.4g}" for kind, delay in kinds.items() if not math.isnan(delay)]
         detail = "" if math.isnan(self.input_delay) else f" ({', '.join(parts)})"
@@ -94,12 +114,13 @@ def estimate_delay(
     Returns
     -------
     DelayEstimate
-        With `delay`, `found`, and `scores` at the `candidates`.
+        With `delay`, `found`, and `scores` at the `candidates`. `law` says how a delay moves,
+        and `links` has the delay of each link of a network.
 
     Warns
     -----
     UserWarning
-        If no delay stands out; `delay` is then NaN.
+        If no delay stands out; `delay` is then NaN. Or if the delay moves.
 
     Examples
     --------
@@ -113,7 +134,7 @@ def estimate_delay(
         raise ValueError("Give dt, the time between samples: estimate_delay(x, dt).")
     dt = real_number("dt", data.dt if dt is None else dt)
     require_same_step(dt, data.dt, "x")
-    states, drives = _usable(data.values, data.inputs)
+    states, drives, columns = _usable(data.values, data.inputs)
     longest, timescale = max(map(len, states)), lag_signals.timescale(states)
     if max_delay is None:
         max_delay = dt * min(longest // 2, max(100, 20 * timescale))
@@ -131,17 +152,29 @@ def estimate_delay(
     attempts = []
     with blas_threads(1):
         for search in _searches(states, drives, max_lag / block, timescale / block):
-            attempts.append(dips := search.explain())
+            attempts.append((dips := search.explain(), search))
             if dips[0].rank >= (True, DECISIVE_CONTRAST):
                 break
-    result = _summary(max(attempts, key=lambda dips: dips[0].rank), dt * block, max_delay)
-    if not result.found:
+        dips, search = max(attempts, key=lambda attempt: attempt[0][0].rank)
+        result = _summary(dips, dt * block, max_delay)
+        n, m = data.values[0].shape[1], data.inputs[0].shape[1] if data.inputs else 0
+        names = column_names(Columns(data.names, data.input_names), n, m)
+        names = [names[column] for column in columns]
+        if states[0].shape[1] > 1:
+            result = _with_links(result, search, states, drives, names, dt * block, max_delay)
+        may_move = len(result.links) < 2 and lag_signals.n_swings(states) >= _LEAST_SWINGS
+        if may_move and (moving := moving_lag(search.regression, dips, search.reach)):
+            result = _with_law(result, moving, names, dt * block)
+    if result.law or not result.found:
         warn(str(result))
     return result
 
 
-def _usable(states: list[Floats], inputs: list[Floats] | None) -> tuple[list[Floats], list[Floats]]:
-    """The standardised states and inputs (perhaps of no channels) of the pieces that are of use."""
+def _usable(
+    states: list[Floats], inputs: list[Floats] | None
+) -> tuple[list[Floats], list[Floats], list[int]]:
+    """The standardised states and inputs (perhaps of no channels) of the pieces that are of use,
+    and the columns that they had."""
     has_holes = any(np.isnan(piece).any() for piece in states)
     if has_holes:
         states, inputs = lag_signals.without_holes(states, inputs)
@@ -154,13 +187,15 @@ def _usable(states: list[Floats], inputs: list[Floats] | None) -> tuple[list[Flo
             + f" More than {lag_signals.LONGEST_HOLE} NaN in a row end a trajectory."
             * has_holes
         )
-    states = lag_signals.standardized([states[index] for index in kept])
+    n = states[0].shape[1]
+    states, columns = lag_signals.standardized([states[index] for index in kept])
     if not states[0].size:
         raise ValueError("x is constant, so it says nothing about a delay.")
     if inputs is None:
-        return states, [piece[:, :0] for piece in states]
+        return states, [piece[:, :0] for piece in states], columns
     acting = [inputs[index][: len(piece) - 1] for index, piece in zip(kept, states, strict=True)]
-    return states, lag_signals.standardized(acting)
+    acting, varying = lag_signals.standardized(acting)
+    return states, acting, columns + [n + column for column in varying]
 
 
 def _searches(
@@ -213,4 +248,53 @@ def _summary(dips: list[Dip], step: float, max_delay: float) -> DelayEstimate:
         candidates=step * main.lags[shown],
         scores=main.errors[shown],
         reason=reason,
+    )
+
+
+def _with_law(
+    result: DelayEstimate, moving: MovingLag, names: list[str], step: float
+) -> DelayEstimate:
+    law, shortest, longest = moving.lag.law, step * moving.lags.min(), step * moving.lags.max()
+    assert law is not None
+    how = "grows with" if (law.share > 0) != law.is_transport else "falls with"
+    flow = ", as in a transport by that flow" * law.is_transport
+    words = (
+        f"{how} {names[law.signal]}{flow}: from {max(shortest, 0):.3g} to {longest:.3g} in the data"
+    )
+    delays = {"state": result.state_delay, "input": result.input_delay, moving.lag.of: longest}
+    return replace(
+        _with_delays(result, delays),
+        contrast=moving.contrast,
+        law=f"of the {moving.lag.of}s {words}",
+        links={},
+    )
+
+
+def _with_links(
+    result: DelayEstimate,
+    search: LagSearch,
+    states: list[Floats],
+    drives: list[Floats],
+    names: list[str],
+    step: float,
+    max_delay: float,
+) -> DelayEstimate:
+    """Links with unlike delays hide each other from the search for one."""
+    found = links_of(states, drives, search.reach, search.noise, 2 * search.blur)
+    found = [link for link in found if step * link.lag <= max_delay + step / 2]
+    delays = {"state": result.state_delay, "input": result.input_delay}
+    for source, _, lag in found:
+        kind = "state" if source < states[0].shape[1] else "input"
+        if not step * (lag - 1) < delays[kind]:
+            delays[kind] = step * lag
+    links = {(names[source], names[target]): step * lag for source, target, lag in found}
+    return replace(_with_delays(result, delays), links=links)
+
+
+def _with_delays(result: DelayEstimate, delays: dict[str, float]) -> DelayEstimate:
+    if math.isnan(longest := float(np.fmax(*delays.values()))):
+        return result
+    state, driven = float(delays["state"]), float(delays["input"])
+    return replace(
+        result, delay=longest, found=True, state_delay=state, input_delay=driven, reason=""
     )

@@ -29,6 +29,7 @@ FAMILIES = {
 }
 ERROR_FLOOR = 5e-4  # interpolation errors are about this large; smaller ones tell nothing
 _STENCIL = np.arange(-2, 4)
+_LAGRANGE = np.linalg.inv(np.vander(_STENCIL, increasing=True))
 _N_KNOTS, _MAX_SPLINES = 16, 60
 #: Products of two, and of three, signals are left out beyond these many signals.
 _MOST_PAIRED, _MOST_TRIPLED = 12, 6
@@ -38,14 +39,23 @@ _GROUPS_PER_CHANNEL = 128
 _ROWS_IN_CHUNK = 2048
 
 
+class Law(NamedTuple):
+    """A lag is multiplied by 1 + share · signal; or else that is the speed of a flow."""
+
+    signal: int  # among the states, and then the inputs
+    is_transport: bool
+    share: float
+
+
 class Lag(NamedTuple):
     of: Literal["state", "input"]
     samples: float
+    law: Law | None = None
 
 
-def _lagrange_weights(position: float) -> Floats:
-    gaps = _STENCIL[:, None] - _STENCIL
-    return np.prod(np.where(gaps == 0, 1, (position - _STENCIL) / (gaps + (gaps == 0))), axis=1)
+def lagrange_weights(position: float | Floats) -> Floats:
+    """Those (..., 6) of the samples from 2 before to 3 after, at positions between 0 and 1."""
+    return np.asarray(position)[..., None] ** np.arange(len(_STENCIL)) @ _LAGRANGE
 
 
 def _alike(points: Floats, n_groups: int) -> list[Indices]:
@@ -77,7 +87,7 @@ class LagRegression:
         self, states: list[Floats], inputs: list[Floats], reach: int, skip: int, width: int
     ) -> None:
         margin, padded_x, padded_u, rows, starts, origins = reach + 4, [], [], [], [], []
-        offset = n_rows = 0
+        self._reach, offset, n_rows = reach, 0, 0
         for x, u in zip(states, inputs, strict=True):
             # The stencil needs two samples on each side of a step.
             steps = np.arange(skip + 2, len(x) - 3)
@@ -109,6 +119,24 @@ class LagRegression:
     def has_inputs(self) -> bool:
         return len(self._u) > 0
 
+    @property
+    def n_states(self) -> int:
+        return len(self._x)
+
+    @property
+    def n_signals(self) -> int:
+        return len(self._x) + len(self._u)
+
+    def lags_of(self, lag: Lag) -> Floats:
+        """A lag that moves, at each row."""
+        assert lag.law is not None
+        signal, is_transport, share = lag.law
+        if not is_transport:
+            return lag.samples * (1 + share * self._now[signal])
+        speeds = np.maximum(1 + share * self._u[signal - self.n_states], 1e-3)
+        passed = np.cumsum(speeds) - speeds / 2
+        return self._rows - np.interp(passed[self._rows] - lag.samples, passed, range(len(passed)))
+
     def _groups(self, ends: Indices, span: int) -> list[Indices]:
         """Groups of windows with similar samples in the `span` before their ends."""
         block = -(-span // 16)
@@ -119,7 +147,7 @@ class LagRegression:
     def _prepare(self) -> None:
         x = self._read(Lag("state", 0))
         self._now = np.concatenate([x, self._read(Lag("input", 0))])
-        weights = (_lagrange_weights(0.5 + 1e-4) - _lagrange_weights(0.5 - 1e-4)) / 2e-4
+        weights = (lagrange_weights(0.5 + 1e-4) - lagrange_weights(0.5 - 1e-4)) / 2e-4
         self._slope = self._combine(weights, self._rows)
         # Half way between even and quantile spacing serves skewed data and their tails alike.
         count = max(1, min(_N_KNOTS, _MAX_SPLINES // len(x)))
@@ -133,12 +161,21 @@ class LagRegression:
 
     def _read(self, lag: Lag) -> Floats:
         """The signal (channels, rows) at the middle of each step, that lag earlier."""
+        if lag.law is not None:
+            return self._read_moving(lag.of, self.lags_of(lag).clip(0, self._reach))
         if lag.of == "input":  # the mean over the step of a held signal
             whole, part = divmod(lag.samples, 1)
             rows = self._rows - int(whole)
             return (1 - part) * self._u[:, rows] + part * self._u[:, rows - 1]
         whole, part = divmod(0.5 - lag.samples, 1)
-        return self._combine(_lagrange_weights(part), self._rows + int(whole))
+        return self._combine(lagrange_weights(part), self._rows + int(whole))
+
+    def _read_moving(self, of: str, lags: Floats) -> Floats:
+        whole, part = np.divmod(0.5 * (of == "state") - lags, 1)
+        rows = self._rows + whole.astype(int)
+        if of == "input":
+            return (1 - part) * self._u[:, rows] + part * self._u[:, rows + 1]
+        return (self._x[:, rows[:, None] + _STENCIL] * lagrange_weights(part)).sum(axis=2)
 
     def with_noise(self, levels: Floats, rng: np.random.Generator) -> "LagRegression":
         """The same windows and groups, with white noise of those sizes added to the states."""

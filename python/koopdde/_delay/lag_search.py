@@ -11,7 +11,7 @@ from .._support.types import Floats, Indices, Mask
 from .lag_regression import ERROR_FLOOR, FAMILIES, Lag, LagRegression
 
 #: A dip is worth following, stands out, or needs no further checks.
-_PROMISING_CONTRAST, _MIN_CONTRAST, DECISIVE_CONTRAST = 1.3, 1.8, 6.0
+_PROMISING_CONTRAST, MIN_CONTRAST, DECISIVE_CONTRAST = 1.3, 1.8, 6.0
 #: An error below this is a good fit, whatever the noise.
 _SMALL_ERROR = 0.04
 #: Lags are refined to these fractions of a sample in turn, at so many places at most.
@@ -166,7 +166,7 @@ class LagSearch:
                 best = minima[0]
                 lag = _bottom(lags, curve, best)[0]
                 contrast = _contrast(lags, curve, best, plain)
-            if contrast >= _MIN_CONTRAST:
+            if contrast >= MIN_CONTRAST:
                 rich_curves = errors[:, _CUBIC:, channel].T
                 flexible = max(_contrast(lags, c, best, plain) for c in rich_curves)
                 all_lags = [*others, Lag(of, lags[best])]
@@ -198,7 +198,7 @@ class LagSearch:
         is_tight = error < min(_SMALL_ERROR, 1.5 * errors[:, channel].min() + 2 * ERROR_FLOOR)
         if not is_tight and not is_noise(error, [each.errors(lags) for each in noisier], family):
             return "even the best lag leaves more unexplained than the noise accounts for"
-        if flexible < _MIN_CONTRAST and family > _BILINEAR and lags[-1].of == "state":
+        if flexible < MIN_CONTRAST and family > _BILINEAR and lags[-1].of == "state":
             plain = self.regression.second_order_errors(self.blur)[_CUBIC, channel]
             blurred = [each.second_order_errors(self.blur) for each in noisier]
             if plain < error or is_noise(plain, blurred, _CUBIC):

@@ -41,14 +41,15 @@ def _bridged(signal: Floats) -> Floats:
     return signal
 
 
-def standardized(pieces: list[Floats]) -> list[Floats]:
-    """The channels that vary, with mean 0 and spread 1."""
+def standardized(pieces: list[Floats]) -> tuple[list[Floats], list[int]]:
+    """The channels that vary, with mean 0 and spread 1, and which they are."""
     pooled = np.concatenate(pieces)
     low, extent = pooled.min(axis=0), np.ptp(pooled, axis=0)
     varies = extent > 1e-13 * np.abs(low)
     unit = (pooled - low)[:, varies] / extent[varies]
     unit = (unit - unit.mean(axis=0)) / unit.std(axis=0)
-    return np.split(unit, np.cumsum([len(piece) for piece in pieces[:-1]], dtype=int))
+    ends = np.cumsum([len(piece) for piece in pieces[:-1]], dtype=int)
+    return np.split(unit, ends), np.flatnonzero(varies).tolist()
 
 
 def block_means(piece: Floats, block: int) -> Floats:
@@ -83,6 +84,16 @@ def echoes(pieces: list[Floats], noise: Floats, longest_lag: int) -> Floats:
     gaps = (changes - 2 * noise**2).max(axis=2).min(axis=1)
     inner = gaps[1:-1]
     return 1.0 * lags[1:-1][(inner < _ECHO_CHANGE) & (inner < gaps[:-2]) & (inner <= gaps[2:])]
+
+
+def n_swings(pieces: list[Floats]) -> int:
+    """How often the liveliest standardised channel goes from well below its mean to well above,
+    or back."""
+    counts = [
+        [np.count_nonzero(np.diff(column[np.abs(column) > 0.5] > 0)) for column in piece.T]
+        for piece in _longest(pieces)
+    ]
+    return int(np.sum(counts, axis=0).max())
 
 
 def _longest(pieces: list[Floats]) -> list[Floats]:
