@@ -18,6 +18,7 @@ _HOMES = {
     "Known": "_fitting.known",
     "KoopmanDDE": "_estimator",
     "Trajectories": "_data.trajectories",
+    "bifurcations": "_dynamics.bifurcations",
     "calibrate": "_uncertainty.intervals",
     "envelope": "_bounds.envelope",
     "equilibria": "_dynamics.equilibria",
@@ -27,12 +28,14 @@ _HOMES = {
     "linearize": "_control.state_space",
     "load": "_estimator",
     "lyapunov_exponents": "_dynamics.lyapunov",
+    "periodic_orbit": "_dynamics.orbits",
     "read": "_reading",
     "response": "_response.response",
     "show_config": "_native",
     "simulate": "_simulation.simulation",
     "smooth": "_uncertainty.smoothing",
     "spectrum": "_dynamics.spectrum",
+    "stability_chart": "_dynamics.chart",
     "to_casadi": "_control.export",
     "trust": "_uncertainty.trust",
 }
@@ -58,8 +61,11 @@ if _TYPE_CHECKING:
     from ._control.state_space import linearize as linearize
     from ._data.trajectories import Trajectories as Trajectories
     from ._delay.delay import estimate_delay as estimate_delay
+    from ._dynamics.bifurcations import bifurcations as bifurcations
+    from ._dynamics.chart import stability_chart as stability_chart
     from ._dynamics.equilibria import equilibria as equilibria
     from ._dynamics.lyapunov import lyapunov_exponents as lyapunov_exponents
+    from ._dynamics.orbits import periodic_orbit as periodic_orbit
     from ._dynamics.spectrum import spectrum as spectrum
     from ._estimator import KoopmanDDE as KoopmanDDE
     from ._estimator import load as load

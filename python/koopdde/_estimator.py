@@ -13,7 +13,14 @@ from ._fitting.fitted import Fitted
 from ._fitting.known import Known
 from ._fitting.report import FitReport
 from ._fitting.settings import PAPER
-from ._matching import advice_on_log, embed, fits_across_holes, unlabelled, unlabelled_inputs
+from ._matching import (
+    advice_on_log,
+    constant_inputs,
+    embed,
+    fits_across_holes,
+    unlabelled,
+    unlabelled_inputs,
+)
 from ._model import forecasting, observables
 from ._scikit_learn import TrajectoryEstimator, scored_data, training_data
 from ._selection import pipeline
@@ -339,22 +346,30 @@ class KoopmanDDE(TrajectoryEstimator):
         layout = self._require_fit().surrogate.layout
         return observables.reconstruct(layout, z, finite_array("theta", theta))
 
-    def lift(self, z: Any) -> Floats:
+    def lift(self, z: Any, inputs: Any = None) -> Floats:
         """The observables Ψ(z): 1 and the standardised z if `affine`, then the kernels.
 
         A model with a `structure` and no inputs adds kernels that only its Koopman matrix uses.
+        So does a model with inputs, if they are held at `inputs`.
         """
-        return observables.lift(self._require_fit().surrogate, z, self._threads())
+        fitted = self._require_fit()
+        held = np.empty(0) if inputs is None else constant_inputs(fitted, inputs)
+        return observables.lift(observables.autonomous(fitted.surrogate, held), z, self._threads())
 
     def decode(self, psi: Any) -> Floats:
         """The states of lifted vectors: the paper's C K⁻¹ Ψ, or z itself if `affine`."""
         return observables.decode(self._require_fit().surrogate, psi, self._threads())
 
-    def koopman_matrix(self) -> Floats:
+    def koopman_matrix(self, inputs: Any = None) -> Floats:
         """The matrix A with Ψ(z⁺) ≈ A Ψ(z).
 
         The paper's model is this matrix. The default model is nonlinear and forecasts without it:
         if it has centers, a stable A is fitted at the first call, to the model's own runs.
+
+        Parameters
+        ----------
+        inputs : float, (m,) array or dict, optional
+            For a model with inputs: the values at which they are held. Give `lift` the same.
 
         Returns
         -------
@@ -367,7 +382,9 @@ class KoopmanDDE(TrajectoryEstimator):
             If A is unstable; or, with a `structure`, if its powers follow the model for fewer than
             1,000 steps, as on chaos. The warning says for how many they do.
         """
-        return observables.koopman_matrix(self._require_fit().surrogate, self._threads())
+        fitted = self._require_fit()
+        surrogate = observables.autonomous(fitted.surrogate, constant_inputs(fitted, inputs))
+        return observables.koopman_matrix(surrogate, self._threads())
 
     def score(self, x: TrajectoryLike, y: None = None, *, inputs: Any = None) -> float:
         """Minus the RMSE, over all channels, of free runs along `x`; `evaluate` tells more."""

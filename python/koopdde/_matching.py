@@ -1,7 +1,7 @@
 """Users' frames and named trajectories, matched by name and step to a model, as arrays."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from ._data.trajectories import (
 from ._fitting.fitted import Fitted
 from ._model.layout import Layout
 from ._model.requests import for_each_history, input_rows
-from ._support.checks import real_array, warn
+from ._support.checks import finite_array, real_array, warn
 from ._support.types import Floats, TrajectoryLike
 
 if TYPE_CHECKING:
@@ -366,3 +366,29 @@ def in_order(
         raise ValueError(f"The columns in {name} are {found}; the model needs {wanted}.")
     order = [found.index(column) for column in wanted]
     return [np.ascontiguousarray(piece[:, order]) for piece in pieces]
+
+
+def constant_inputs(fitted: Fitted, inputs: Any) -> Floats:
+    """`inputs` as one value (m,) for each input channel; empty for a model without inputs."""
+    m, names = fitted.surrogate.layout.n_inputs, fitted.input_names()
+    if not m:
+        if inputs is not None:
+            raise ValueError(
+                "inputs were given, but the model was fitted without any. Leave them out."
+            )
+        return np.empty(0)
+    expected = "one number" if m == 1 else f"{m} numbers, one for each input channel"
+    if inputs is None:
+        raise ValueError(
+            f"The model was fitted with inputs, so it needs inputs=: {expected}, held constant."
+        )
+    if isinstance(inputs, Mapping):
+        if set(inputs) != set(names):
+            raise ValueError(f"inputs names {list(inputs)}, but the model's inputs are {names}.")
+        inputs = [inputs[name] for name in names]
+    elif is_frame(inputs) and set(names) <= set(inputs.keys()):
+        inputs = inputs[names]
+    if (row := held_rows(inputs, 1, m)) is None or row.shape != (1, 1, m):
+        shape = finite_array("inputs", inputs).shape
+        raise ValueError(f"inputs has shape {shape}; expected {expected}, held constant.")
+    return row[0, 0]

@@ -6,6 +6,7 @@ import pytest
 
 import koopdde as kd
 from dynamics.known_dynamics import on_taps
+from model import hidden_models
 from toy_data import fitted, plant
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -39,3 +40,10 @@ def test_a_model_without_a_structure_is_named():
         kd.plot.structure(fitted())
     with pytest.raises(ValueError, match="fitted KoopmanDDE"):
         kd.plot.structure(fitted().report_)
+
+
+@pytest.mark.parametrize(("kind", "law"), [("moving lag", "depends on"), ("transport", "integral")])
+def test_the_law_of_a_moving_lag_stands_under_its_row(kind, law):
+    model = hidden_models.model_of(kind)
+    (text,) = (t.get_text() for t in kd.plot.structure(model).texts if law in t.get_text())
+    assert text.replace("\n", " ") in " ".join(model.report_.hidden)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import signal, sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from .._dynamics.linearisation import constant_inputs
 from .._estimator import KoopmanDDE, fitted_of
+from .._matching import constant_inputs
 from .._model.layout import Layout
 from .._model.region import ExtrapolationWarning
 from .._model.surrogate import StepMap

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._model.held_model import HeldModel
 from .._model.layout import Layout
 from .._model.observables import exact_matrix
 from .._model.propagation import Linear
@@ -39,9 +40,9 @@ class Subspace:
     matrices: list[Floats]  # those worth trying, each on as many leading functions as it has rows
 
     @classmethod
-    def of(cls, surrogate: Surrogate, n_modes: int, n_threads: int) -> "Subspace":
+    def of(cls, surrogate: Surrogate | HeldModel, n_modes: int, n_threads: int) -> "Subspace":
         lifting = surrogate.observables
-        if isinstance(surrogate, SignalModel) and not surrogate.is_linear:
+        if isinstance(surrogate, SignalModel | HeldModel) and not surrogate.is_linear:
             found = surrogate.regressed_koopman
             # If the system does grow, the data will prefer the matrix that was not made stable.
             matrices = [found.readout @ found.basis]

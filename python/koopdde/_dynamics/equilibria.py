@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 
 from .._estimator import KoopmanDDE, fitted_of
+from .._matching import constant_inputs
 from .._model.region import ExtrapolationWarning
 from .._support.checks import warn
 from .._support.runtime import blas_threads
 from .._support.types import Complexes, Floats, Mask
 from .fixed_points import RestSearch
-from .linearisation import Linearisation, constant_inputs
+from .linearisation import Linearisation
 from .rivals import Rivals, is_spurious, multipliers_at, spread
 
 #: The largest error of a state, as a share of the region's width: within the ranges of the data,
 #: and beyond them, where only a limit that the data approach is to be believed.
-_MOST_ERROR_WITHIN, _MOST_ERROR_BEYOND = 0.02, 0.001
+MOST_ERROR_WITHIN, MOST_ERROR_BEYOND = 0.02, 0.001
 #: Where none is within those, one that is within this is still given, with a warning.
 _MOST_ERROR_OF_A_GUESS = 0.1
 #: Growth by less than this in a step is rounding.
@@ -150,7 +151,7 @@ def _borne_out(
 
     shares = (state_errors / search.ranges)[:, :n].max(axis=1)
     is_near, is_within = search.covers(points), search.is_passed(points)
-    limits = np.where(is_within, _MOST_ERROR_WITHIN, _MOST_ERROR_BEYOND)
+    limits = np.where(is_within, MOST_ERROR_WITHIN, MOST_ERROR_BEYOND)
     if placed := list(map(linearised, np.flatnonzero(is_near & ~(shares > limits)).tolist())):
         errors = np.array([rest.root_errors.min(initial=np.inf) for rest in placed])
         return list(compress(placed, ~_worse_than_the_best(errors, linearisation.memory)))
@@ -171,7 +172,18 @@ def _borne_out(
 
 def _worse_than_the_best(errors: Floats, window: float) -> Mask:
     """Which are spurious. A coarse model keeps its best, however large their errors."""
-    return is_spurious(errors, window) & (errors > 1.5 * errors.min(initial=np.inf))
+    best = errors.min(axis=-1, initial=np.inf, keepdims=True)
+    return is_spurious(errors, window) & (errors > 1.5 * best)
+
+
+def judged(sizes: Floats, errors: Floats, linearisation: Linearisation) -> tuple[Mask, Any]:
+    """For multipliers (..., count) of these sizes, whose rates have these errors: which are
+    spurious, and whether the verdict on stability is sure."""
+    # Margins are taken on the multipliers, in which a large error is still meaningful.
+    margins = _SURE * errors * linearisation.surrogate.layout.grid.dt
+    grows, decays = sizes * (1 - margins) > 1, sizes * (1 + margins) < 1
+    spurious = _worse_than_the_best(errors, linearisation.memory) & ~grows
+    return spurious, grows.any(axis=-1) | np.where(spurious, sizes < 1, decays).all(axis=-1)
 
 
 def _linearised(
@@ -187,11 +199,9 @@ def _linearised(
     roots.real[np.abs(roots.real) * grid.dt < _ROUNDING] = 0
     order = np.lexsort((-roots.imag, -roots.real))
     roots, errors = roots[order], errors[order]
-    # Margins are taken on the multipliers, in which a large error is still meaningful.
-    sizes, margins = np.exp(roots.real * grid.dt), _SURE * errors * grid.dt
-    grows, decays = sizes * (1 - margins) > 1, sizes * (1 + margins) < 1
-    spurious = _worse_than_the_best(errors, linearisation.memory) & ~grows
-    certain = bool(grows.any() or np.where(spurious, sizes < 1, decays).all())
+    spurious, certain = judged(np.exp(roots.real * grid.dt), errors, linearisation)
     state = point[:size].reshape(-1, n).mean(axis=0)
     real = ~spurious
-    return Equilibrium(state, state_error, roots[real], errors[real], roots[spurious], certain)
+    return Equilibrium(
+        state, state_error, roots[real], errors[real], roots[spurious], bool(certain)
+    )

@@ -1,16 +1,12 @@
-"""The learned map's derivative in standard units, and the constant inputs at which to take it."""
+"""The learned map's derivative in standard units."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._data.frames import is_frame
-from .._fitting.fitted import Fitted
 from .._model.surrogate import StepMap
 from .._native import core
-from .._support.checks import finite_array
 from .._support.memory import require_memory
 from .._support.types import Floats, Indices
 
@@ -80,26 +76,3 @@ class Linearisation:
     def carry(self, slopes: Floats, frame: Floats) -> Floats:
         """Move `frame` through the Jacobians, in place. Returns log stretches (steps, count)."""
         return core.carry_frame(slopes.reshape(len(slopes), -1), self.kept, frame)
-
-
-def constant_inputs(fitted: Fitted, inputs: Any) -> Floats:
-    """`inputs` as one value (m,) for each input channel; empty for a model without inputs."""
-    m, names = fitted.surrogate.layout.n_inputs, fitted.columns.input_names
-    if not m:
-        if inputs is not None:
-            raise ValueError(
-                "inputs were given, but the model was fitted without any. Leave them out."
-            )
-        return np.empty(0)
-    expected = "one number" if m == 1 else f"{m} numbers, one for each input channel"
-    if inputs is None:
-        raise ValueError(
-            f"The model was fitted with inputs, so it needs inputs=: {expected}, held constant."
-        )
-    is_row = is_frame(inputs) and getattr(inputs, "ndim", 2) == 1
-    if is_row and names and set(names) <= set(inputs.index):
-        inputs = inputs[names]
-    values = finite_array("inputs", np.atleast_1d(inputs))
-    if values.shape != (m,):
-        raise ValueError(f"inputs has shape {values.shape}; expected {expected}, held constant.")
-    return values

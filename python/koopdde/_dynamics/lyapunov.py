@@ -9,7 +9,7 @@ import numpy as np
 
 from .._estimator import KoopmanDDE, fitted_of
 from .._fitting.fitted import Fitted
-from .._matching import unlabelled
+from .._matching import constant_inputs, unlabelled
 from .._model.filter import State
 from .._model.histories import needs_filter, starting_state
 from .._model.region import ExtrapolationWarning
@@ -18,7 +18,7 @@ from .._support.checks import one_of, require_finite, warn, whole_number
 from .._support.progress import progress_bar
 from .._support.runtime import Runtime, blas_threads
 from .._support.types import Floats
-from .linearisation import Linearisation, constant_inputs
+from .linearisation import Linearisation
 from .rivals import N_RIVALS, Rivals, is_spurious, multipliers_at, spread
 
 _DEFAULT_EXPONENTS = 12

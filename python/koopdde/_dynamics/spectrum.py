@@ -1,16 +1,17 @@
 """Koopman eigenvalues, eigenfunctions and modes, each with its residual on data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._data.record import Record
 from .._estimator import KoopmanDDE, fitted_of
-from .._matching import matched_trajectories
+from .._fitting.fitted import Fitted
+from .._matching import constant_inputs, states_in
 from .._model.layout import Layout
-from .._model.observables import require_autonomous
+from .._model.observables import autonomous
 from .._model.requests import state_rows
 from .._model.surrogate import Observables
 from .._support.checks import finite_array, warn, whole_number
@@ -23,6 +24,8 @@ _JUDGING_PAIRS = 3000
 _PAIRS_AT_ONCE = 4096
 #: Residuals below this are rounding, and tell no modes apart.
 _ROUNDING = 1e-10
+#: Inputs count as held if they are this near, in standard deviations of the training data.
+_SAME_INPUT = 0.01
 #: The most by which a mode's fast decay counts against it.
 _MOST_PENALTY = 100.0
 
@@ -71,7 +74,9 @@ class Spectrum:
         return "\n".join(lines)
 
 
-def spectrum(model: KoopmanDDE, data: TrajectoryLike, n_modes: int = 10) -> Spectrum:
+def spectrum(
+    model: KoopmanDDE, data: TrajectoryLike, n_modes: int = 10, *, inputs: Any = None
+) -> Spectrum:
     """The leading eigenvalues of the model's Koopman operator, checked against data.
 
     The model proposes eigenpairs (λ, φ), and `data` say how well φ(z⁺) = λ φ(z) holds for each.
@@ -80,11 +85,12 @@ def spectrum(model: KoopmanDDE, data: TrajectoryLike, n_modes: int = 10) -> Spec
     Parameters
     ----------
     model : KoopmanDDE
-        Without inputs.
     data : trajectories
         Best not those of the fit. Pairs of states that hold NaN are left out.
     n_modes : int
         How many to return. A complex pair counts twice. A small model may have fewer.
+    inputs : float, (m,) array or dict, optional
+        For a model with inputs: the values at which they are held, and were held in `data`.
 
     Returns
     -------
@@ -101,9 +107,9 @@ def spectrum(model: KoopmanDDE, data: TrajectoryLike, n_modes: int = 10) -> Spec
     array([-0.2+3.j, -0.2-3.j])
     """
     fitted, n_threads = fitted_of(model), model._threads()
-    require_autonomous(fitted.surrogate, "A Koopman spectrum")
-    n_modes, layout = whole_number("n_modes", n_modes, 1), fitted.surrogate.layout
-    record = Record.of(matched_trajectories(fitted, data, None, "data"))
+    surrogate = autonomous(fitted.surrogate, held := constant_inputs(fitted, inputs))
+    n_modes, layout = whole_number("n_modes", n_modes, 1), surrogate.layout
+    record = _record(fitted, data, held)
     name = "The longest trajectory of data"
     if np.isnan(record.values).any():
         record, name = record.between_holes(), "The longest stretch of data without NaN"
@@ -111,7 +117,7 @@ def spectrum(model: KoopmanDDE, data: TrajectoryLike, n_modes: int = 10) -> Spec
     layout.grid.require_samples(name, longest, 1, ", and one to follow")
     rows = record.rows(layout.grid.lag, 1)
     with blas_threads(1), np.errstate(all="ignore"):
-        subspace = Subspace.of(fitted.surrogate, n_modes, n_threads)
+        subspace = Subspace.of(surrogate, n_modes, n_threads)
         eigenvalues, weights = _best_pairs(subspace, record, rows, n_modes, n_threads)
         functions = _Functions(subspace.layout, subspace.lifting, weights, n_threads)
         result = _measured(eigenvalues, functions, record, rows)
@@ -121,6 +127,24 @@ def spectrum(model: KoopmanDDE, data: TrajectoryLike, n_modes: int = 10) -> Spec
             "spurious ones. Give more."
         )
     return result
+
+
+def _record(fitted: Fitted, data: TrajectoryLike, held: Floats) -> Record:
+    """Without inputs. Any that the data bring should be the held ones."""
+    record = Record.of(states_in(fitted, data, "data", None, False))
+    if (found := record.inputs.shape[1]) not in (0, len(held)):
+        raise ValueError(
+            f"data comes with {found} input channels, but the model was fitted with {len(held)}. "
+            "Pass it with no inputs."
+        )
+    if found:
+        acting = record.inputs[record.rows(0, 1)]
+        if (np.abs(acting - held) > _SAME_INPUT * fitted.surrogate.layout.scale[-found:]).any():
+            warn(
+                f"The inputs in data are not held at {held.tolist()}, so the residuals do not test "
+                "this spectrum. Give a record of those inputs."
+            )
+    return replace(record, inputs=record.inputs[:, :0])
 
 
 def _scores(eigenvalues: Complexes, residuals: Floats, lag: int) -> Floats:

@@ -12,14 +12,36 @@ from .drivers import lag_range
 _NEUTRAL = 1e-4
 
 
+def labels_of(model: SignalModel, names: list[str]) -> dict[int, str]:
+    """What the report calls each column."""
+    laws = model.equations.laws
+    told = (column for column in model.equations.hidden if column not in laws)
+    labels = dict(enumerate(names)) | {column: f"h{i + 1}" for i, column in enumerate(told)}
+    return labels | dict.fromkeys(laws, "a lag")
+
+
 def hidden_in_words(model: SignalModel, names: list[str], unit: str | None) -> list[str]:
     """`names` are the channels', then the inputs'. A delay's law is told with the delay."""
     equations = model.equations
     told = [column for column in equations.hidden if column not in equations.laws]
-    labels = dict(enumerate(names)) | {column: f"h{i + 1}" for i, column in enumerate(told)}
-    labels |= dict.fromkeys(equations.laws, "a lag")
+    labels = labels_of(model, names)
     teller = _Teller(model, labels, f" {unit}" if unit else "")
     return [f"{labels[c]}, for {names[equations[c].owner]}, is {teller.what(c)}." for c in told]
+
+
+def moving_lags(
+    model: SignalModel, names: list[str], unit: str | None
+) -> dict[tuple[str, str], str]:
+    """The law of each lag that moves, under each channel and source that it links."""
+    equations, laws = model.equations, {}
+    teller = _Teller(model, labels_of(model, names), f" {unit}" if unit else "")
+    for column in equations.hidden:
+        if (delay := equations[column].delay) and equations[delay.law].taps:
+            is_seen = delay.source < equations.n_seen
+            for source in [delay.source] if is_seen else equations.sources(delay.source):
+                if source < equations.n_seen:
+                    laws[names[equations[column].owner], names[source]] = teller.what(column)
+    return laws
 
 
 @dataclass(frozen=True)
@@ -86,7 +108,9 @@ class _Teller:
         constant, name = law.bias - slope * layout.offset[cause], self.labels[cause]
         if not delay.is_transport:
             a, b = delay.scale * dt * constant, delay.scale * dt * slope
-            return f"{source}, delayed by {a:.4g} {'−+'[int(b > 0)]} {abs(b):.4g} · {name}{self.unit and f' (in{self.unit})'}: {span}"
+            formula = f"{a:.4g} {'−+'[int(b > 0)]} {abs(b):.4g} · {name}"
+            return f"{source}, delayed by {formula}{self.unit and f' (in{self.unit})'}: {span}"
         flow = f"{'−' * int(slope < 0)}{name} {'−+'[int(constant > 0)]} {abs(constant / slope):.3g}"
         volume = delay.scale * dt / abs(slope)
-        return f"{source}, delayed until the integral of ({flow}) over time reaches {volume:.4g}: {span}"
+        until = f"the integral of ({flow}) over time reaches {volume:.4g}"
+        return f"{source}, delayed until {until}: {span}"

@@ -9,12 +9,13 @@ from .._native import core
 from .._support.checks import finite_array, warn
 from .._support.runtime import blas_threads
 from .._support.types import Floats
+from .held_model import HeldModel, held_at, held_size
 from .layout import Layout
 from .own_runs import CHECKED_STEPS
 from .regressed_koopman import HOLDING_ERROR
 from .requests import state_rows
 from .signal_model import SignalModel
-from .surrogate import Surrogate
+from .surrogate import StepMap, Surrogate
 from .window_model import WindowModel
 
 #: A spectral radius above this is worth a warning.
@@ -26,12 +27,9 @@ def _finite_rows(name: str, values: Any, size: int, meaning: str) -> tuple[Float
     return state_rows(name, finite_array(name, values), size, meaning)
 
 
-def require_autonomous(surrogate: Surrogate, what: str) -> None:
-    if surrogate.layout.n_inputs:
-        raise ValueError(
-            f"{what} has no meaning for a model with inputs: its next state depends on inputs "
-            "that no observable predicts. Use forecast or rollout, or fit a model without inputs."
-        )
+def autonomous(surrogate: Surrogate, inputs: Floats) -> Surrogate | HeldModel:
+    """The model at these held inputs, of which it may have none."""
+    return held_at(surrogate, inputs) if len(inputs) else surrogate
 
 
 def reconstruct(layout: Layout, z: Any, theta: Floats) -> Floats:
@@ -39,7 +37,7 @@ def reconstruct(layout: Layout, z: Any, theta: Floats) -> Floats:
     return layout.grid.reconstruct(rows.reshape(*shape, layout.state_size), theta)
 
 
-def lift(surrogate: Surrogate, z: Any, n_threads: int) -> Floats:
+def lift(surrogate: Surrogate | HeldModel, z: Any, n_threads: int) -> Floats:
     layout = surrogate.layout
     meaning = "states, as embed gives" + ", then the nodes of the inputs" * bool(layout.n_inputs)
     rows, shape = _finite_rows("z", z, layout.point_size, meaning)
@@ -48,7 +46,11 @@ def lift(surrogate: Surrogate, z: Any, n_threads: int) -> Floats:
 
 
 def decode(surrogate: Surrogate, psi: Any, n_threads: int) -> Floats:
-    size = surrogate.layout.state_size
+    size, psi = surrogate.layout.state_size, finite_array("psi", psi)
+    if surrogate.layout.n_inputs and psi.shape[-1:] == (held_size(surrogate),):
+        n = surrogate.layout.n_channels
+        offset, scale = surrogate.layout.offset[:n], surrogate.layout.scale[:n]
+        return psi[..., 1 : 1 + size] * np.resize(scale, size) + np.resize(offset, size)
     rows, shape = _finite_rows("psi", psi, surrogate.observables.size, "observables, as lift gives")
     if not isinstance(surrogate, WindowModel) or surrogate.lifting.affine:
         return surrogate.layout.unscaled(rows[:, 1 : 1 + size]).reshape(*shape, size)
@@ -57,9 +59,8 @@ def decode(surrogate: Surrogate, psi: Any, n_threads: int) -> Floats:
         return surrogate.layout.unscaled(rows @ decoder).reshape(*shape, size)
 
 
-def koopman_matrix(surrogate: Surrogate, n_threads: int) -> Floats:
-    require_autonomous(surrogate, "The Koopman matrix")
-    if isinstance(surrogate, SignalModel) and not surrogate.is_linear:
+def koopman_matrix(surrogate: Surrogate | HeldModel, n_threads: int) -> Floats:
+    if isinstance(surrogate, SignalModel | HeldModel) and not surrogate.is_linear:
         regressed = surrogate.regressed_koopman
         if regressed.horizon < CHECKED_STEPS:
             warn(
@@ -85,7 +86,7 @@ def koopman_matrix(surrogate: Surrogate, n_threads: int) -> Floats:
     return matrix
 
 
-def exact_matrix(surrogate: Surrogate, n_threads: int) -> Floats:
+def exact_matrix(surrogate: StepMap, n_threads: int) -> Floats:
     """The matrix of one kernel on the whole window, or that of a linear model of signals."""
     if isinstance(surrogate, WindowModel):
         return surrogate.koopman.matrix(n_threads)

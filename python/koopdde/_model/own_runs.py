@@ -11,8 +11,8 @@ from .surrogate import StepMap
 CHECKED_STEPS = 1000
 #: One run in `_HELD_OUT` is for testing.
 _MOST_RUNS, _HELD_OUT = 160, 5
-#: Runs are learned from for this many windows, within these steps.
-_LEARNED_WINDOWS, _LEARNED_STEPS = 4, (40, CHECKED_STEPS)
+#: The least and the most steps for which runs are learned from.
+_LEARNED_STEPS = 40, CHECKED_STEPS
 _LEAST_PAIRS, _MOST_PAIRS, _MOST_NUMBERS = 2000, 6000, 12_000_000
 
 
@@ -33,7 +33,7 @@ class OwnRuns:
     n_learned: int
 
     @classmethod
-    def of(cls, surrogate: StepMap, excerpt: Record) -> "OwnRuns":
+    def of(cls, surrogate: StepMap, excerpt: Record, n_windows: int) -> "OwnRuns":
         layout, grid = surrogate.layout, surrogate.layout.grid
         # Each stretch's first state is a start, for transients are rare among the others.
         rows = excerpt.rows(grid.lag, 1, 1 + len(excerpt.rows(grid.lag, 1)) // _MOST_RUNS)
@@ -46,8 +46,8 @@ class OwnRuns:
             n_inside = np.where(exits < 0, CHECKED_STEPS, (exits - 1).clip(0))
         with np.errstate(all="ignore"):
             future = (future - layout.offset) / layout.scale
-        samples = np.hstack([starts.reshape(len(rows), grid.window, -1), future])
-        n_learned = int(np.clip(_LEARNED_WINDOWS * grid.lag, *_LEARNED_STEPS))
+        samples = np.hstack([excerpt.values[rows[:, None] + np.arange(-grid.lag, 1)], future])
+        n_learned = int(np.clip(n_windows * grid.lag, *_LEARNED_STEPS))
         return cls(excerpt, rows, samples, n_inside, n_learned)
 
     @property

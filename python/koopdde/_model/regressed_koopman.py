@@ -24,6 +24,8 @@ from .surrogate import Observables, StepMap
 HOLDING_ERROR = 0.1
 #: The further kernels fall off over this many times the states' spread.
 _WIDTH = 1.5
+#: Runs are learned from for this many windows.
+_LEARNED_WINDOWS = 4
 _MOST_RANK = 800
 #: Singular values of Ψ, over the largest, below which a ridge damps a direction. With smaller ones
 #: A has entries so large that rounding spoils its powers.
@@ -52,18 +54,20 @@ class RegressedKoopman:
         return self.readout.T @ self.basis.T
 
 
-def smooth_kernels(centers: Floats, smoothness: int, affine: bool) -> Lifting:
+def smooth_kernels(
+    centers: Floats, smoothness: int, affine: bool, width: float = _WIDTH
+) -> Lifting:
     """Kernels on the whole point that are wide beside the centers' spread."""
     spread = math.sqrt(centers.var(axis=0).sum()) or 1.0
-    support = _WIDTH * spread * math.sqrt(kernel_curvature(centers.shape[1], smoothness))
+    support = width * spread * math.sqrt(kernel_curvature(centers.shape[1], smoothness))
     return Lifting(centers, (Term(len(centers), support),), smoothness, affine)
 
 
 def regressed_koopman(
-    surrogate: StepMap, lifting: Observables, excerpt: Record
+    surrogate: StepMap, lifting: Observables, excerpt: Record, n_windows: int = _LEARNED_WINDOWS
 ) -> RegressedKoopman:
     """On one thread, so that every copy of a model has the same."""
-    runs = OwnRuns.of(surrogate, excerpt)
+    runs = OwnRuns.of(surrogate, excerpt, n_windows)
     before, after, is_held = runs.pairs(surrogate, lifting.size)
     newest = slice(lifting.n_affine - surrogate.layout.n_channels, lifting.n_affine)
     with blas_threads(1), np.errstate(all="ignore"):

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._dynamics.linearisation import constant_inputs
 from .._estimator import KoopmanDDE, fitted_of
 from .._fitting.fitted import Fitted
 from .._fitting.known import known_setting
+from .._matching import constant_inputs
 from .._model.region import ExtrapolationWarning
 from .._model.signal_model import SignalModel
 from .._model.signal_steps import SignalStep

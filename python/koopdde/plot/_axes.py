@@ -21,7 +21,7 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
     return stacked_axes(ax, 1)[0]
 
 
-def stacked_axes(ax: Any, count: int) -> "list[Axes]":
+def stacked_axes(ax: Any, count: int, things: str = "channels") -> "list[Axes]":
     """`count` axes: those given, the one given `count` times, or new ones that share x."""
     from matplotlib.axes import Axes
 
@@ -32,10 +32,15 @@ def stacked_axes(ax: Any, count: int) -> "list[Axes]":
         _, ax = plt.subplots(count, sharex=True, figsize=size, layout="constrained")
     given = list(np.array(ax, dtype=object).flat)
     if len(given) not in (1, count) or not all(isinstance(item, Axes) for item in given):
-        several = f", or one for each of the {count} channels" * (count > 1)
+        several = f", or one for each of the {count} {things}" * (count > 1)
         found = f"{len(given)} items" if len(given) != 1 else type(given[0]).__name__
         raise ValueError(f"ax must be one matplotlib Axes{several}, not {found}.")
     return given * (count // len(given))
+
+
+def require_result(name: str, value: object, kind: type, call: str) -> None:
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be the result of {call}, not {type(value).__name__}.")
 
 
 def literal(name: object) -> str:

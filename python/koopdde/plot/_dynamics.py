@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._support.checks import one_of
-from ._axes import axes_or_new
+from ._axes import axes_or_new, require_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +40,7 @@ def spectrum(result: "Spectrum", *, rates: bool = False, ax: "Axes | None" = Non
 
     from .._dynamics.spectrum import Spectrum
 
-    _require("result", result, Spectrum, "koopdde.spectrum(model, data)")
+    require_result("result", result, Spectrum, "koopdde.spectrum(model, data)")
     rates = one_of("rates", rates, (False, True))
     ax = axes_or_new(ax)
     largest = max(float(result.residuals.max()), 1e-15)
@@ -84,7 +84,7 @@ def delay_scores(estimate: "DelayEstimate", *, ax: "Axes | None" = None) -> "Axe
     """
     from .._delay.delay import DelayEstimate
 
-    _require("estimate", estimate, DelayEstimate, "koopdde.estimate_delay(x, dt)")
+    require_result("estimate", estimate, DelayEstimate, "koopdde.estimate_delay(x, dt)")
     ax = axes_or_new(ax)
     (line,) = ax.plot(estimate.candidates, estimate.scores)
     if estimate.found:
@@ -96,8 +96,3 @@ def delay_scores(estimate: "DelayEstimate", *, ax: "Axes | None" = None) -> "Axe
         title=f"delay {estimate.delay:.4g}" if estimate.found else "no delay stands out",
     )
     return ax
-
-
-def _require(name: str, value: object, kind: type, call: str) -> None:
-    if not isinstance(value, kind):
-        raise ValueError(f"{name} must be the result of {call}, not {type(value).__name__}.")

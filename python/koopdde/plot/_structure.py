@@ -1,6 +1,7 @@
 """What drives what, and how late."""
 
-from typing import TYPE_CHECKING
+import textwrap
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,13 +17,15 @@ if TYPE_CHECKING:
 _MOST_ROWS = 20
 #: A grid names at most this many channels along a side.
 _MOST_NAMES = 40
+_LAW_WIDTH = 85  # characters
 
 
 def structure(model: "KoopmanDDE", *, ax: "Axes | None" = None) -> "Axes":
     """Plot which channels and inputs each channel's next sample depends on, and at which lags.
 
     With up to 20 such links, each has a row with a dot at every lag. With more, the plot is a grid
-    of the channels against their sources, coloured by the longest lag.
+    of the channels against their sources, coloured by the longest lag. The law of a lag that moves
+    stands under its row; in a grid, a wave marks it.
 
     Parameters
     ----------
@@ -42,6 +45,8 @@ def structure(model: "KoopmanDDE", *, ax: "Axes | None" = None) -> "Axes":
     ['x ← x']
     """
     from .._estimator import fitted_of
+    from .._fitting.hidden_words import moving_lags
+    from .._model.signal_model import SignalModel
 
     fitted = fitted_of(model)
     if (drivers := fitted.report.drivers) is None:
@@ -49,16 +54,22 @@ def structure(model: "KoopmanDDE", *, ax: "Axes | None" = None) -> "Axes":
             "This model has no structure to plot: every channel depends on the whole window. Leave "
             'structure and the kernel\'s settings at "auto" to have one found.'
         )
-    ax = axes_or_new(ax)
+    ax, surrogate = axes_or_new(ax), fitted.surrogate
+    assert isinstance(surrogate, SignalModel)
+    names = [*drivers, *(fitted.input_names() if surrogate.layout.n_inputs else [])]
+    laws = moving_lags(surrogate, names, fitted.columns.source.get("clock", {}).get("unit"))
     if sum(max(len(sources), 1) for sources in drivers.values()) <= _MOST_ROWS:
-        _rows(ax, drivers)
+        _rows(ax, drivers, laws)
     else:
-        inputs = fitted.input_names() if fitted.surrogate.layout.n_inputs else []
-        _grid(ax, drivers, [*drivers, *inputs])
+        _grid(ax, drivers, names)
+        for channel, source in laws:
+            ax.text(
+                names.index(source), names.index(channel), "~", color="r", ha="center", va="center"
+            )
     return ax
 
 
-def _rows(ax: "Axes", drivers: "Drivers") -> None:
+def _rows(ax: "Axes", drivers: "Drivers", laws: dict[tuple[str, str], str]) -> None:
     from matplotlib.ticker import MaxNLocator
 
     labels: list[str] = []
@@ -72,6 +83,10 @@ def _rows(ax: "Axes", drivers: "Drivers") -> None:
             if lags:
                 longest = (lags[-1], row)
                 ax.annotate(str(lags[-1]), longest, (6, 0), textcoords="offset points", va="center")
+            if law := laws.get((name, source)):
+                style: Any = {"textcoords": "offset points", "va": "top", "fontsize": "small"}
+                words, place = literal(textwrap.fill(law, _LAW_WIDTH)), ax.get_yaxis_transform()
+                ax.annotate(words, (0.02, row), (0, -6), xycoords=place, color=f"C{index}", **style)
     ax.set_yticks(range(len(labels)), labels)
     ax.set(ylim=(len(labels) - 0.5, -0.5), xlabel="lag, in samples")
     ax.update_datalim([(0, 0), (1, 0)], updatey=False)
