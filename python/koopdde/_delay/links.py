@@ -48,7 +48,7 @@ def links_of(
 class _Network:
     def __init__(self, states: list[Floats], inputs: list[Floats], reach: int, blur: float) -> None:
         self._n, self._reach, self._blur = states[0].shape[1], reach, blur
-        edge, tables, rows, total = int(4 * blur) + 1, [], [], 0
+        edge, tables, rows, total = int(4 * blur) + 1, list[Floats](), [], 0
         for x, u in zip(states, inputs, strict=True):
             if total < _MOST_ROWS + reach * len(tables) and len(x) > reach + 2 * edge + 8:
                 length = min(len(x) - 1, reach + _MOST_ROWS)
@@ -88,7 +88,7 @@ class _Network:
     def _present(self) -> Floats:
         """In a small system, what the present explains is not put down to a delay."""
         count = len(self._table) * (len(self._table) <= _MOST_PAIRED)
-        now = [1.0, *(self._read(source, 0) for source in range(count))]
+        now = [np.ones(len(self._rows)), *(self._read(source, 0) for source in range(count))]
         products = [a * b for a, b in combinations_with_replacement(now, 2)][1:]
         return self._smoothed(np.reshape(products, (-1, len(self._rows)))).T
 
@@ -109,7 +109,8 @@ class _Network:
             terms = self._curves(source, lag, own)
             explained = _axes(terms - axes @ (axes.T @ terms)).T @ rest
             return float(
-                np.sqrt(max(rest @ rest - explained @ explained, 0) / len(rest)) + ERROR_FLOOR
+                np.sqrt(np.maximum(rest @ rest - explained @ explained, 0) / len(rest))
+                + ERROR_FLOOR
             )
 
         def dips(axes: Floats, rest: Floats, source: int) -> list[tuple[float, float]]:

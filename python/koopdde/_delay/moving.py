@@ -33,7 +33,7 @@ def moving_lag(regression: LagRegression, dips: list[Dip], reach: int) -> Moving
     """`dips` are the fixed lags that stand out, or else the best that does not."""
     if regression.n_signals > _MOST_SIGNALS:
         return None
-    found = []
+    found: list[MovingLag] = []
     sure = [dip.lag for dip in dips if not dip.doubt]
     anywhere = [Lag("input", 0), Lag("state", 0)][not regression.has_inputs :]
     for lag in sure or [dips[0].lag, *anywhere]:
@@ -79,10 +79,14 @@ def _refined(
             return Lag(guess.of, float(np.exp(point[0])), guess.law._replace(share=float(point[1])))
 
         assert guess.law is not None
-        start = np.array([np.log(guess.samples), guess.law.share])
+        start: Floats = np.array([np.log(guess.samples), guess.law.share])
         options: Any = {"initial_simplex": start + 0.06 * np.eye(3, 2, -1), "xatol": 1e-3}
         options |= {"fatol": np.inf, "maxfev": _MOST_EVALUATIONS}
-        best = minimize(lambda p: ratio(lag_at(p)), start, method="Nelder-Mead", options=options)
+
+        def error(point: Floats) -> float:
+            return ratio(lag_at(point))
+
+        best = minimize(error, start, method="Nelder-Mead", options=options)
         return MovingLag(lag_at(best.x), regression.lags_of(lag_at(best.x)), 1 / float(best.fun))
 
     ratios = np.array([list(map(ratio, row)) for row in guesses])
