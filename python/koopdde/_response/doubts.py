@@ -23,6 +23,8 @@ from .._support.runtime import in_parallel
 NUDGE = 1e-5
 #: More directions than this are mixed at random.
 _MOST_DIRECTIONS = 100
+#: The steps of the optimiser, which starts next to its goal.
+_N_STEPS = 2
 
 
 def nudged_models(
@@ -46,7 +48,12 @@ def nudged_models(
         n_given = 1 if model.filter.cleans else model.layout.grid.window
         own = replace(seen_as(samples, part.sources, table), n_given=n_given)
         first = Objective(own).fit(equations, 0)
-        return first.tempered.fit(first.equations, 0) if np.isfinite(first.loss) else first
+        if not np.isfinite(first.loss):
+            return first
+        fit = first.tempered.fit(first.equations, _N_STEPS)
+        # How far the further slopes would move the model is one more direction of doubt.
+        bias = fit.equations.compiled.parameters - equations.compiled.parameters
+        return replace(fit, root=np.c_[fit.root, bias[fit.priors.raised]])
 
     fits = in_parallel(fitted, parts, n_threads)
 
