@@ -60,10 +60,6 @@ KINDS = {
     "product": (
         Signal({(X, 0): 0.5, (U, 0): 0.4}, 0.0, {((X, 1), (V, 0)): 0.2, ((U, 3), (U, 3)): 0.05}),
     ),
-    "wave": (
-        Signal({(X, 0): 0.5, (U, 0): 0.4, (H, 1): 0.1}),
-        Signal({(X, 0): 0.8, (V, 2): -1.5}, 0.4, is_wave=True),
-    ),
     "moving lag": (
         Signal({(X, 0): 0.5, (U, 0): 0.4, (G, 0): -0.3}),
         Signal({(X, 0): 0.3, (V, 0): 0.3}, 1.0),
@@ -75,12 +71,17 @@ KINDS = {
         Signal(delay=Delay(U, H, True, 2.3, 6, 2)),
     ),
 }
-EVERY_KIND = [*KINDS, "all"]
+#: Not a part of "all", which the stored files of format 3 hold.
+_WAVE = (
+    Signal({(X, 0): 0.5, (U, 0): 0.4, (H, 1): 0.1}),
+    Signal({(X, 0): 0.8, (V, 2): -1.5}, 0.4, is_wave=True),
+)
+EVERY_KIND = [*KINDS, "wave", "all"]
 
 
 def equations_of(kind, process=1e-8, measurement=1e-10):
     """The kind "all" has a channel of each kind, which also reads the channel before it."""
-    parts = list(KINDS.values()) if kind == "all" else [KINDS[kind]]
+    parts = list(KINDS.values()) if kind == "all" else [(KINDS | {"wave": _WAVE})[kind]]
     n, channels, hidden = len(parts), [], []
     for i, part in enumerate(parts):
         columns = [i, n, n + 1, *(n + 2 + len(hidden) + j for j in range(len(part) - 1))]
