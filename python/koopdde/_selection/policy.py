@@ -130,7 +130,7 @@ MOST_TOGETHER, ROUGHER = 10.0, 3.0
 #: A model without inputs must stay near the data for so many steps, from so many starts.
 LONG_RUN, LONG_RUNS = 3000, 16
 #: A driven one has strayed at this error. A model that strays must be this factor more accurate.
-STRAYED, STRAYING_FACTOR = 2.0, 5.0
+STRAYED, STRAYING_FACTOR = 2.0, 3.0
 #: A refit to all the data may be this factor worse, on the held-out data, than the searched model.
 MOST_REFIT_LOSS = 1.5
 

@@ -75,7 +75,7 @@ class Search:
     def _round(self, fit: Fit, view: View, n_threads: int) -> bool:
         probe = Probe(fit, self.channel.wishes, view, self.may_be_disturbed)
         # The first curve decides what all later ones build on.
-        is_first = fit.equations.is_linear and is_smooth(fit)
+        is_first = fit.equations.is_linear and is_smooth(fit) and fit.equations.n_seen <= policy.MOST_QUADRATIC
         size = policy.TRIED_AT_ONCE * (2 if is_first else 1)
         for moves in self._moves(fit):
             ranked = self._ranked(probe, moves)
@@ -104,8 +104,6 @@ class Search:
         )
         best = min(fits, key=prices.score, default=first.fit)
         is_ahead = best.error < (1 + policy.FORKING_SHARE) * self.best.fit.error
-        if is_ahead and is_exact(best.equations) and is_exact(self.best.fit.equations):
-            is_ahead = np.argmin([short_run_error(self.best.fit), short_run_error(best)]) == 1
         if is_ahead and prices.score(best) < prices.score(first.fit) - least:
             best = polished(best, prices, self.channel.wishes.far)
             front = [Candidate(best, first.view)]

@@ -26,7 +26,9 @@ class Verdict(NamedTuple):
 
     @property
     def score(self) -> float:
-        return self.errors.total * (1 if self.stays else policy.STRAYING_FACTOR)
+        # Errors level off near 1, where a forecast has lost track.
+        odds = self.errors.total / max(1 - self.errors.total, 0.1)
+        return odds * (1 if self.stays else policy.STRAYING_FACTOR)
 
 
 def judged(equations: Equations, trials: Trials, everywhere: Trials | None) -> Verdict:

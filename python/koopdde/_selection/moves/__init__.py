@@ -42,7 +42,8 @@ def _is_exact(fit: Fit) -> bool:
 
 
 def _is_rough(fit: Fit) -> bool:
-    return not is_smooth(fit)
+    """Or among so many columns that a cause is likelier to act alone."""
+    return not is_smooth(fit) or fit.equations.n_seen > policy.MOST_QUADRATIC
 
 
 MOVES = {

@@ -49,10 +49,12 @@ def added(probe: Probe, is_second: bool = False) -> Iterator[Proposal]:
             )
             and not (equations.is_curve(source) and equations[source].terms)
         ]
-        for own in ([t for t in taps if t[0] == column], [t for t in taps if t[0] != column]):
+        newest = [tap for tap in taps if tap[0] == column and tap[1] < policy.MOST_ADDED]
+        older = [tap for tap in taps if tap[0] == column and tap not in newest]
+        for own in (newest, older, [tap for tap in taps if tap[0] != column]):
             if own:
                 groups = [(range(size * source, size * (source + 1)), lag) for source, lag in own]
-                found = _best_reading(probe, column, shapes, groups)
+                found = _best_reading(probe, column, shapes, groups, own is newest)
                 source, lag = own[found.number]
                 make = partial(flat_curve, probe, source, 0.0)
                 build = partial(_with_reading, probe, column, found, make)
@@ -77,7 +79,7 @@ def joint(probe: Probe) -> Iterator[Proposal]:
         # The present foretells much on a smooth flow, and would always hide a delayed cause.
         for lags in filter(None, (tried[:1], [lag for lag in tried if lag >= policy.MOST_ADDED])):
             groups = [(range(shapes.shape[1]), lag) for lag in lags]
-            found = _best_reading(probe, column, shapes, groups)
+            found = _best_reading(probe, column, shapes, groups, not lags[0])
             build = partial(_with_reading, probe, column, found, partial(_flat_surface, probe, pair))
             words = f"a surface over {{}} and {{}} at lag {lags[found.number]} for {{}}"
             yield Proposal(found.gain - price, words, (*pair, column), build)
@@ -97,11 +99,12 @@ class _Reading(NamedTuple):
 
 
 def _best_reading(
-    probe: Probe, column: int, shapes: Floats, groups: list[tuple[range, int]]
+    probe: Probe, column: int, shapes: Floats, groups: list[tuple[range, int]], is_newest: bool
 ) -> _Reading:
     """The best among groups of `shapes`, each at a lag. A step sums its cause over an interval,
-    and exact, smooth samples show that: they read a shape at both ends."""
-    n_ends = 2 if is_smooth(probe.fit) else 1
+    and exact, smooth samples show that: they read a shape at both ends. Of the signal's own newest
+    values that would only whiten the innovations."""
+    n_ends = 2 if is_smooth(probe.fit) and not is_newest else 1
     ends = [range(max(lag + 1 - n_ends, 0), max(lag + 1, n_ends)) for _, lag in groups]
     if not probe.may_read(column, (0, n_ends - 1)):
         n_ends, ends = 1, [range(lag, lag + 1) for _, lag in groups]
