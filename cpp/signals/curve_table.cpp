@@ -57,7 +57,8 @@ std::optional<CurveTable> CurveTable::of(const Equation::Term& term) {
         }
       }
       for (const double within : {0.0, 0.5}) {
-        const double value = table(simd::broadcast(static_cast<double>(cell) + within))[0];
+        const double value =
+            table.at<false>(simd::broadcast(static_cast<double>(cell) + within))[0];
         is_exact &= cell == n_cells || std::abs(value - at(cell, within)) <= tolerance;
       }
     }

@@ -12,32 +12,40 @@ class CurveTable {
   // Over the term's region. None if no table of a fair size is exact to about rounding.
   static std::optional<CurveTable> of(const Equation::Term& term);
 
-  // Where `y` lies, in cells. The table holds the places from 0 up to `n_cells`.
-  [[nodiscard]] simd::Pack place(simd::Pack y) const { return (y - low_) * per_cell_; }
+  // The place of y, in cells, is (y - low) * per_cell. The table holds those from 0 to `n_cells`.
+  [[nodiscard]] double low() const { return low_; }
+  [[nodiscard]] double per_cell() const { return per_cell_; }
   [[nodiscard]] double n_cells() const { return static_cast<double>(coefficients_.rows() - 1); }
 
-  // At the nearest place that the table holds.
-  [[nodiscard, gnu::always_inline]] simd::Pack operator()(simd::Pack place) const {
+  // Splits places that the table holds into `entries` and the share of a cell beyond them.
+  [[gnu::always_inline]] static simd::Pack locate(simd::Pack places, std::uint32_t* entries) {
     using Cells = std::int32_t __attribute__((vector_size(simd::kLanes * sizeof(std::int32_t))));
-    place = simd::min(simd::max(place, simd::Pack{}), simd::broadcast(n_cells()));
-    const Cells cells = __builtin_convertvector(place, Cells);
-    const simd::Pack within = place - __builtin_convertvector(cells, simd::Pack);
-    std::array<const double*, simd::kLanes> rows;
+    const Cells cells = __builtin_convertvector(places, Cells);
+    const Cells firsts = cells * kOrder;
+    std::memcpy(entries, &firsts, sizeof firsts);
+    return places - __builtin_convertvector(cells, simd::Pack);
+  }
+
+  // For what `locate` has found. Only the first lane is looked up, unless `AllLanes`.
+  template <bool AllLanes>
+  [[nodiscard, gnu::always_inline]] simd::Pack at(const std::uint32_t* entries,
+                                                  simd::Pack within) const {
+    if constexpr (AllLanes) return simd::polynomials<kOrder>(coefficients_.data(), entries, within);
+    const double* powers = coefficients_.data() + *entries;
+    simd::Pack value = simd::broadcast(powers[0]);
 #pragma GCC unroll 8
-    for (Index lane = 0; lane < simd::kLanes; ++lane) {
-      rows[lane] = coefficients_.data() + kOrder * cells[lane];
-    }
-    simd::Pack value{};
-#pragma GCC unroll 3
-    for (Index power = 0; power < kOrder; power += 2) {
-      const auto [higher, lower] = simd::gather_pairs(rows, power);
-      value = simd::fma(power == 0 ? higher : simd::fma(value, within, higher), within, lower);
-    }
+    for (int i = 1; i < kOrder; ++i) value = simd::fma(value, within, simd::broadcast(powers[i]));
     return value;
   }
 
+  template <bool AllLanes>
+  [[nodiscard, gnu::always_inline]] simd::Pack at(simd::Pack places) const {
+    std::array<std::uint32_t, simd::kLanes> entries{};
+    return at<AllLanes>(entries.data(), locate(places, entries.data()));
+  }
+
  private:
-  static constexpr Index kOrder = 6;
+  static constexpr int kOrder = 6;
 
   double low_ = 0;
   double per_cell_ = 0;

@@ -12,9 +12,10 @@ namespace {
 
 // Steps are taken in stretches of about this many new values, which stay in the first-level cache
 // until they are checked and written out.
-constexpr Index kValuesInStretch = 64;
-constexpr Index kLeastStretch = 4;
+constexpr Index kValuesInStretch = 63;
+constexpr Index kLeastStretch = Program::kMostWaiting;
 constexpr Index kBlocksInRange = 4;
+constexpr Index kInLine = 8;  // numbers in a line of the cache
 
 }  // namespace
 
@@ -30,6 +31,7 @@ class Roller::Run {
   Run(const Roller& roller, const Starts& starts, MatrixOut& out, Indices& exits, Job& job)
       : roller_(roller),
         equations_(roller.equations_),
+        program_(roller.program_),
         starts_(starts),
         out_(out),
         exits_(exits),
@@ -39,16 +41,15 @@ class Roller::Run {
         n_given_(starts.samples.cols() / n_),
         n_steps_(out.cols() / n_),
         past_(std::max(equations_.reach(), roller.lag_)),
-        stretch_(std::min(n_steps_, std::max(kValuesInStretch / width_, kLeastStretch))) {
+        stretch_(std::min(n_steps_, round_up(kValuesInStretch / width_ + 1, kLeastStretch))) {
     const Index length = (past_ + 1) * width_;
     const Index n_rows = Tape::rows_for(length, stretch_ * width_, n_steps_ * width_);
-    const Index n_moved = std::max(n_given_, stretch_) * width_;
-    space_.resize((n_rows + n_moved + stretch_ + kMostRank + 2) * kWidth + simd::kLanes);
+    const Index n_moved = std::max(std::max(past_ + 1, stretch_) * width_, kInLine);
+    space_.resize((n_rows + n_moved + kMostRank + 2) * kWidth + simd::kLanes);
     double* next = simd::aligned(space_.data());
     const auto take = [&](Index rows) { return std::exchange(next, next + rows * kWidth); };
     tape_ = Tape(take(n_rows), n_rows, length, kWidth);
     moved_ = take(n_moved);
-    outside_ = take(stretch_);
     point_ = take(kMostRank);
     sums_ = take(1);
     nearest_ = take(1);
@@ -62,13 +63,8 @@ class Roller::Run {
       const Index n_steps = std::min(stretch_, n_steps_ - done);
       if (done % 1024 >= 1024 - stretch_) job_.checkpoint();
       tape_.reserve(n_steps * width_);
-      std::fill_n(outside_, n_steps * kWidth, 0.0);
       load_inputs(past_, n_given_ - 1 + done, n_steps);
-      for (Index step = 0; step < n_steps; ++step) {
-        for (const Index column : equations_.order()) {
-          compute(column, past_ + step, outside_ + step * kWidth);
-        }
-      }
+      take_steps(done, n_steps);
       write_out(done, n_steps);
       tape_.advance(n_steps * width_);
     }
@@ -127,54 +123,92 @@ class Roller::Run {
     }
     for (Index row = 0; row < oldest; ++row)
       std::copy_n(at(oldest, 0), width_ * kWidth, at(row, 0));
-    std::fill_n(outside_, kWidth, 0.0);
     for (Index row = past_ - equations_.reach(); row < past_; ++row) {
-      for (const Index column : equations_.order()) {
-        if (!equations_.is_curve(column) || past_ - row > equations_.needed(column)) continue;
-        compute(column, row, outside_);
+      for (const Program::Line& line : program_.lines) {
+        if (equations_.is_curve(line.column) && past_ - row <= equations_.needed(line.column)) {
+          compute(line, at(row, 0), 1, 0);
+        }
       }
     }
-    for (Index row = past_ - roller_.lag_; row <= past_; ++row) {
-      mark_outside(row, 0, equations_.n_seen(), outside_);
-    }
-    note_exits(outside_, 0);
+    watch_box(past_ - roller_.lag_, roller_.lag_ + 1, equations_.n_seen(), -roller_.lag_);
   }
 
-  void compute(Index column, Index row, double* outside) const {
-    const Signal& signal = equations_.signal(column);
-    const double* now = at(row, 0);
-    double* to = at(row + equations_.ahead(column), column);
-    if (signal.delay) return read_delayed(*signal.delay, now, to, outside);
-    const Equation& equation = signal.equation;
-    const auto tap = [&](Index read) {
-      const Tap own = equation.taps()[read];
-      return now + (own.column - own.lag * width_) * kWidth;
-    };
-    Packs total;
-    total.fill(simd::broadcast(equation.bias()));
-    for (Index read = 0; read < equation.slopes().size(); ++read) {
-      add(total, equation.slopes()[read], tap(read));
+  [[gnu::noinline]] void take_steps(Index done, Index n_steps) const {
+    double* now = at(past_, 0);
+    const Index stride = out_.outerStride();
+    const double* out = &out_(first_, done * n_);
+    for (Index step = 0; step < n_steps; ++step, now += width_ * kWidth) {
+      if constexpr (kWidth > 1) {
+        // The output is fetched meanwhile, a few lines a step, and not waited for at the end.
+        for (Index i = step * n_; i < (step + 1) * n_; ++i) {
+          const double* own = out + i + i % kInLine * (stride - 1);
+          each([&](Index part) {
+            if (part * kInLine + i % kInLine < count_)
+              __builtin_prefetch(own + part * kInLine * stride, 1);
+          });
+        }
+      }
+      for (const Program::Line& line : program_.lines) {
+        const Index n_earlier = step & (line.n_waiting - 1);
+        if (line.n_waiting == 1) {
+          compute(line, now, 1, done + step);
+        } else if (n_earlier + 1 == line.n_waiting || step + 1 == n_steps) {
+          catch_up(line, now - n_earlier * width_ * kWidth, n_earlier + 1, done + step - n_earlier);
+        }
+      }
     }
-    for (const auto& [reads, weight] : equation.products()) {
+  }
+
+  [[gnu::noinline]] void catch_up(const Program::Line& line, double* now, Index n_rows,
+                                  Index step) const {
+    compute(line, now, n_rows, step);
+  }
+
+  // A signal in the steps from the row `now` on, of which the first has the number `step`.
+  [[gnu::always_inline]] void compute(const Program::Line& line, double* now, Index n_rows,
+                                      Index step) const {
+    const Index stride = width_ * kWidth;
+    double* to = now + line.target * kWidth;
+    const Program::Read* read = nullptr;
+    for (Index row = 0; row < n_rows; ++row) {
+      if (line.delay != nullptr) {
+        read_delayed(*line.delay, now + row * stride, to + row * stride, step + row);
+      } else {
+        read = write_polynomial(line, now + row * stride, to + row * stride);
+      }
+    }
+    for (Index k = 0; k < line.n_terms && read != nullptr; ++k) {
+      const Program::Term& term = program_.terms[line.first_term + k];
+      if (!term.table || !add_from_table(term, *term.table, read, now, to, n_rows)) {
+        for (Index row = 0; row < n_rows; ++row) {
+          add_kernels(term, read, now + row * stride, to + row * stride, step + row);
+        }
+      }
+      read += term.n_reads * (term.whole->projection.rows() + (term.table ? 1 : 0));
+    }
+    for (Index row = 0; row < n_rows && line.is_wave; ++row, to += stride) {
+      std::transform(to, to + kWidth, to, [](double x) { return std::sin(x); });
+    }
+  }
+
+  // The bias, the slopes and the products. Returns the first read of the terms.
+  [[gnu::always_inline]] const Program::Read* write_polynomial(const Program::Line& line,
+                                                               const double* now,
+                                                               double* to) const {
+    const Program::Read* read = program_.reads.data() + line.first_read;
+    Packs total = sum(line.bias, read, line.n_slopes, now);
+    read += line.n_slopes;
+    for (Index k = 0; k < line.n_products; ++k) {
+      const Program::Product own = program_.products[line.first_product + k];
       Packs product;
-      product.fill(simd::broadcast(weight));
-      for (const Index read : reads)
-        each([&](Index i) { product[i] *= Points::load(tap(read), i); });
+      each([&](Index i) { product[i] = simd::broadcast(own.weight); });
+      for (const auto* end = read + own.n_reads; read < end; ++read) {
+        each([&](Index i) { product[i] *= Points::load(now + read->offset * kWidth, i); });
+      }
       each([&](Index i) { total[i] += product[i]; });
     }
-    const std::optional<CurveTable>* table = roller_.tables_[column].data();
-    for (const Equation::Term& term : equation.terms()) {
-      const double* entry = term.projection.data();
-      for (Index axis = 0; axis < term.projection.rows(); ++axis) {
-        Packs point{};
-        for (const Index read : term.reads) add(point, *entry++, tap(read));
-        fill_row<Points>(point_ + axis * kWidth, [&](Index i) { return point[i]; });
-      }
-      add_term(total, term, *table++, outside);
-    }
     fill_row<Points>(to, [&](Index i) { return total[i]; });
-    if (equation.is_wave())
-      std::transform(to, to + kWidth, to, [](double x) { return std::sin(x); });
+    return read;
   }
 
   template <class Work>
@@ -183,101 +217,144 @@ class Roller::Run {
     for (Index i = 0; i < kPacks; ++i) work(i);
   }
 
-  [[gnu::always_inline]] static void add(Packs& total, double slope, const double* row) {
-    const Pack factor = simd::broadcast(slope);
-    each([&](Index i) { total[i] = simd::fma(factor, Points::load(row, i), total[i]); });
-  }
-
-  // The term at `point_`.
-  [[gnu::always_inline]] void add_term(Packs& total, const Equation::Term& term,
-                                       const std::optional<CurveTable>& table,
-                                       double* outside) const {
-    Packs places{};
-    if (table) {
-      Pack excess{};
-      each([&](Index i) {
-        places[i] = table->place(Points::load(point_, i));
-        excess = simd::max(simd::max(-places[i], places[i] - table->n_cells()), excess);
-      });
-      if (!simd::any_positive(excess)) {
-        return each([&](Index i) { total[i] += (*table)(places[i]); });
-      }
+  [[gnu::always_inline]] static Packs sum(double bias, const Program::Read* read, Index count,
+                                          const double* now) {
+    Packs total;
+    each([&](Index i) { total[i] = simd::broadcast(bias); });
+    for (const auto* end = read + count; read < end; ++read) {
+      const Pack weight = simd::broadcast(read->weight);
+      const double* row = now + read->offset * kWidth;
+      each([&](Index i) { total[i] = simd::fma(weight, Points::load(row, i), total[i]); });
     }
-    sum_kernels(term, outside);
-    each([&](Index i) {
-      const Pack sum = Points::load(sums_, i);
-      total[i] +=
-          table ? (places[i] >= 0 && places[i] <= table->n_cells() ? (*table)(places[i]) : sum)
-                : sum;
-    });
+    return total;
   }
 
-  void sum_kernels(const Equation::Term& term, double* outside) const {
+  [[gnu::always_inline]] static Packs places_in(const Program::Term& term, const CurveTable& table,
+                                                const Program::Read* read, const double* now) {
+    return sum(-table.low() * table.per_cell(), read, term.n_reads, now);
+  }
+
+  // Does nothing, and returns false, unless the table holds all the places.
+  [[gnu::always_inline]] bool add_from_table(const Program::Term& term, const CurveTable& table,
+                                             const Program::Read* read, const double* now,
+                                             double* to, Index n_rows) const {
+    const Index stride = width_ * kWidth;
+    const double n_cells = table.n_cells();
+    std::array<std::array<std::uint32_t, kPacks * simd::kLanes>, Program::kMostWaiting> entries;
+    std::array<Packs, Program::kMostWaiting> within;
+    for (Index row = 0; row < n_rows; ++row) {
+      const Packs places = places_in(term, table, read, now + row * stride);
+      if (!simd::all_within(places, 0, n_cells)) return false;
+      each([&](Index i) {
+        within[row][i] = CurveTable::locate(places[i], &entries[row][i * simd::kLanes]);
+      });
+    }
+    // Through memory, since taking lanes out of a register would keep the vector units busy.
+    if constexpr (kWidth > 1) asm("" : "+m"(entries));
+    for (Index row = 0; row < n_rows; ++row, to += stride) {
+      fill_row<Points>(to, [&](Index i) __attribute__((always_inline)) {
+        return Points::load(to, i) +
+               table.at<(kWidth > 1)>(&entries[row][i * simd::kLanes], within[row][i]);
+      });
+    }
+    return true;
+  }
+
+  // Lanes that lie in the term's table still take their value from it.
+  [[gnu::noinline]] void add_kernels(const Program::Term& term, const Program::Read* read,
+                                     const double* now, double* to, Index step) const {
+    const Equation::Term& whole = *term.whole;
+    const Program::Read* next = read + (term.table ? term.n_reads : 0);
+    for (Index axis = 0; axis < whole.projection.rows(); ++axis, next += term.n_reads) {
+      const Packs point = sum(0, next, term.n_reads, now);
+      fill_row<Points>(point_ + axis * kWidth, [&](Index i) { return point[i]; });
+    }
     if constexpr (kWidth == 1) {
-      const auto [value, nearest] = term.kernels.sum(point_, term.weights.data());
+      const auto [value, nearest] = whole.kernels.sum(point_, whole.weights.data());
       *sums_ = 0.0 + value;
       *nearest_ = nearest;
     } else {
       std::fill_n(sums_, kWidth, 0.0);
-      term.kernels.add_sums(point_, term.weights.data(), sums_, nearest_);
+      whole.kernels.add_sums(point_, whole.weights.data(), sums_, nearest_);
     }
-    fill_row<Points>(outside, [&](Index i) {
-      return Points::load(nearest_, i) > term.reach * term.reach ? simd::broadcast(1)
-                                                                 : Points::load(outside, i);
-    });
+    if (term.table) {
+      const CurveTable& table = *term.table;
+      const Packs places = places_in(term, table, read, now);
+      each([&](Index i) {
+        const auto is_held = places[i] >= 0 && places[i] <= table.n_cells();
+        const Pack value = table.at<(kWidth > 1)>(is_held ? places[i] : Pack{});
+        Points::store(sums_, i, is_held ? value : Points::load(sums_, i));
+        Points::store(nearest_, i, is_held ? Pack{} : Points::load(nearest_, i));
+      });
+    }
+    fill_row<Points>(to, [&](Index i) { return Points::load(to, i) + Points::load(sums_, i); });
+    if (!simd::all_within(row_of(nearest_), 0, whole.reach * whole.reach)) {
+      for (Index lane = 0; lane < count_; ++lane) {
+        if (nearest_[lane] > whole.reach * whole.reach) note_exit(lane, step);
+      }
+    }
   }
 
-  void read_delayed(const Delay& delay, const double* now, double* to, double* outside) const {
+  [[gnu::always_inline]] static Packs row_of(const double* row) {
+    Packs packs;
+    each([&](Index i) { packs[i] = Points::load(row, i); });
+    return packs;
+  }
+
+  [[gnu::noinline]] void read_delayed(const Delay& delay, const double* now, double* to,
+                                      Index step) const {
     for (Index lane = 0; lane < kWidth; ++lane) {
       const auto read = [&](Index column, Index lag) {
         return now[(column - lag * width_) * kWidth + lane];
       };
       const Delay::Reading found = delay.read(read, [](Index, Index, double) {});
       to[lane] = found.value;
-      if (found.is_beyond) outside[lane] = 1;
+      if (found.is_beyond && lane < count_) note_exit(lane, step);
     }
   }
 
-  // Sets the `marks` of the lanes in which one of these columns of a row is outside the box.
-  void mark_outside(Index row, Index first, Index last, double* marks) const {
-    for (Index column = first; column < last; ++column) {
-      fill_row<Points>(marks, [&](Index i) {
-        const Pack value = Points::load(at(row, column), i);
-        return value >= roller_.low_[column] && value <= roller_.high_[column]
-                   ? Points::load(marks, i)
-                   : simd::broadcast(1);
-      });
-    }
+  void note_exit(Index lane, Index step) const {
+    std::int64_t& exit = exits_[first_ + lane];
+    if (exit < 0 || step < exit) exit = step;
   }
 
-  void note_exits(const double* marks, Index step) const {
-    Pack any{};
-    each([&](Index i) { any += Points::load(marks, i); });
-    if (!simd::any_positive(any)) return;
-    for (Index lane = 0; lane < count_; ++lane) {
-      std::int64_t& exit = exits_[first_ + lane];
-      if (marks[lane] > 0 && exit < 0) exit = step;
+  // Notes the lanes that are outside the box in the leading columns of some rows. The first row is
+  // that of `step`, and those before the start count for the start.
+  void watch_box(Index first_row, Index n_rows, Index n_columns, Index step) const {
+    const Index stride = width_ * kWidth;
+    for (Index column = 0; column < n_columns; ++column) {
+      const double low = roller_.low_[column];
+      const double high = roller_.high_[column];
+      const double* values = at(first_row, column);
+      for (Index row = 0; row < n_rows; ++row, values += stride) {
+        if (simd::all_within(row_of(values), low, high)) continue;
+        for (Index lane = 0; lane < count_; ++lane) {
+          if (values[lane] >= low && values[lane] <= high) continue;
+          note_exit(lane, std::max<Index>(step + row, 0));
+        }
+      }
     }
   }
 
   void write_out(Index done, Index n_steps) const {
-    double* to = moved_;
-    for (Index step = 0; step < n_steps; ++step) {
-      double* marks = outside_ + step * kWidth;
-      mark_outside(past_ + step, 0, equations_.n_seen(), marks);
-      note_exits(marks, done + step);
-      for (Index channel = 0; channel < n_; ++channel, to += kWidth) {
-        const double* from = at(past_ + step + 1, channel);
+    watch_box(past_, n_steps, equations_.n_seen(), done);
+    if (done + n_steps == n_steps_) watch_box(past_ + n_steps, 1, n_, n_steps_);
+    const double* row = at(past_ + 1, 0);
+    double* out = &out_(first_, done * n_);
+    for (Index first = 0, channel = 0; first < n_steps * n_; first += kInLine) {
+      const Index count = std::min(kInLine, n_steps * n_ - first);
+      for (Index k = 0; k < count; ++k) {
+        const double* from = row + channel * kWidth;
         const double scale = roller_.scale_[channel];
         const double offset = roller_.offset_[channel];
-        fill_row<Points>(to, [&](Index i) { return Points::load(from, i) * scale + offset; });
+        fill_row<Points>(moved_ + k * kWidth,
+                         [&](Index i) { return Points::load(from, i) * scale + offset; });
+        if (++channel < n_) continue;
+        channel = 0;
+        row += width_ * kWidth;
       }
+      transpose(moved_, kWidth, count, count_, out + first, out_.outerStride());
     }
-    transpose(moved_, kWidth, n_steps * n_, count_, &out_(first_, done * n_), out_.outerStride());
-    if (done + n_steps < n_steps_) return;
-    std::fill_n(outside_, kWidth, 0.0);
-    mark_outside(past_ + n_steps, 0, n_, outside_);
-    note_exits(outside_, n_steps_);
   }
 
   void blank_overflow(double* values) const {
@@ -289,6 +366,7 @@ class Roller::Run {
 
   const Roller& roller_;
   const Equations& equations_;
+  const Program& program_;
   const Starts& starts_;
   MatrixOut& out_;
   Indices& exits_;
@@ -304,8 +382,7 @@ class Roller::Run {
 
   Vector space_;  // all that follows, in one allocation
   Tape tape_;
-  double* moved_;    // values on their way in or out
-  double* outside_;  // for each step of the stretch: 1 in the lanes that are outside the region
+  double* moved_;  // values on their way in or out
   double* point_;
   double* sums_;
   double* nearest_;
@@ -313,10 +390,10 @@ class Roller::Run {
 
 Roller::Roller(Equations equations, Vector offset, Vector scale, const Region& region, Index lag)
     : equations_(std::move(equations)),
+      program_(equations_),
       offset_(std::move(offset)),
       scale_(std::move(scale)),
-      lag_(lag),
-      tables_(equations_.width()) {
+      lag_(lag) {
   region.require_dimension(equations_.n_seen());
   require(offset_.size() == equations_.n_seen() && scale_.size() == offset_.size() && lag >= 0 &&
               !equations_.has_window_map(),
@@ -328,9 +405,6 @@ Roller::Roller(Equations equations, Vector offset, Vector scale, const Region& r
   for (Index column = 0; column < equations_.width(); ++column) {
     if (equations_.is_input(column)) continue;
     if (equations_.signal(column).start) stores_.push_back(column);
-    for (const Equation::Term& term : equations_.signal(column).equation.terms()) {
-      tables_[column].push_back(CurveTable::of(term));
-    }
   }
 }
 

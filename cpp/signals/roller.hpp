@@ -2,8 +2,7 @@
 // and gives the user's units, and watches for runs that leave the region of the data.
 #pragma once
 
-#include "signals/curve_table.hpp"
-#include "signals/equations.hpp"
+#include "signals/program.hpp"
 #include "stepping/region.hpp"
 #include "support/job.hpp"
 
@@ -14,6 +13,8 @@ class Roller {
   // `offset`, `scale` and the region's box have an entry for each channel and input. `lag` is that
   // of the model's window.
   Roller(Equations equations, Vector offset, Vector scale, const Region& region, Index lag);
+  Roller(const Roller&) = delete;
+  Roller& operator=(const Roller&) = delete;
 
   // Each has a row for each trajectory; `inputs` may have one for all.
   struct Starts {
@@ -35,13 +36,13 @@ class Roller {
   class Run;
 
   Equations equations_;
+  Program program_;
   Vector offset_;
   Vector scale_;
   Vector low_;  // the box, in the model's units
   Vector high_;
   Index lag_;
   std::vector<Index> stores_;
-  std::vector<std::vector<std::optional<CurveTable>>> tables_;  // for each column and term
 };
 
 }  // namespace koopdde

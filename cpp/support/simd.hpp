@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cmath>
+#include <cstdint>
 #include <cstring>
 #include <memory>
 
@@ -83,28 +84,58 @@ inline bool any_positive(Pack pack) {
 #endif
 }
 
-// The numbers at `first` and at the next place of each lane's row. Loading them in pairs is much
-// quicker than the processor's own gather.
-[[gnu::always_inline]] inline std::array<Pack, 2> gather_pairs(
-    const std::array<const double*, kLanes>& rows, Index first) {
-#if defined(__AVX512F__)
-  const auto four = [&](Index lane) {
-    const __m512d low = _mm512_broadcast_f64x2(_mm_loadu_pd(rows[lane] + first));
-    const __m512d two =
-        _mm512_mask_broadcast_f64x2(low, 0x0C, _mm_loadu_pd(rows[lane + 2] + first));
-    const __m512d three =
-        _mm512_mask_broadcast_f64x2(two, 0x30, _mm_loadu_pd(rows[lane + 4] + first));
-    return _mm512_mask_broadcast_f64x2(three, 0xC0, _mm_loadu_pd(rows[lane + 6] + first));
-  };
-  const __m512d even = four(0);
-  const __m512d odd = four(1);
-  return {_mm512_unpacklo_pd(even, odd), _mm512_unpackhi_pd(even, odd)};
-#elif defined(__AVX2__)
-  const __m256d even = _mm256_loadu2_m128d(rows[2] + first, rows[0] + first);
-  const __m256d odd = _mm256_loadu2_m128d(rows[3] + first, rows[1] + first);
-  return {_mm256_unpacklo_pd(even, odd), _mm256_unpackhi_pd(even, odd)};
+// NaN is not within.
+template <std::size_t Count>
+[[gnu::always_inline]] inline bool all_within(const std::array<Pack, Count>& packs, double low,
+                                              double high) {
+#ifdef __AVX512F__
+  __mmask8 is_within = 0xFF;
+#pragma GCC unroll 8
+  for (std::size_t i = 0; i < Count; ++i) {
+    const __mmask8 above = _mm512_cmp_pd_mask(packs[i], broadcast(low), _CMP_GE_OQ);
+    is_within &= _mm512_mask_cmp_pd_mask(above, packs[i], broadcast(high), _CMP_LE_OQ);
+  }
+  return is_within == 0xFF;
 #else
-  return {Pack{rows[0][first], rows[1][first]}, Pack{rows[0][first + 1], rows[1][first + 1]}};
+  auto is_within = Pack{} == 0;
+#pragma GCC unroll 8
+  for (std::size_t i = 0; i < Count; ++i) is_within &= (packs[i] >= low) & (packs[i] <= high);
+  return !any_positive(is_within ? Pack{} : broadcast(1));
+#endif
+}
+
+// For each lane, a polynomial of `x` whose `Order` coefficients, the highest first, lie at its own
+// offset in `table`. Loading them in pairs is much quicker than the processor's own gather.
+template <int Order>
+[[gnu::always_inline]] inline Pack polynomials(const double* table, const std::uint32_t* offsets,
+                                               Pack x) {
+  static_assert(Order % 2 == 0);
+#ifdef __AVX2__
+  const auto four = [&](Index lane, __m256d at) __attribute__((always_inline)) {
+    const auto row = [&](Index i) { return table + offsets[lane + i]; };
+    __m256d value{};
+#pragma GCC unroll 4
+    for (int i = 0; i < Order; i += 2) {
+      const __m256d even = _mm256_loadu2_m128d(row(2) + i, row(0) + i);
+      const __m256d odd = _mm256_loadu2_m128d(row(3) + i, row(1) + i);
+      const __m256d higher = _mm256_unpacklo_pd(even, odd);
+      value = i == 0 ? higher : _mm256_fmadd_pd(value, at, higher);
+      value = _mm256_fmadd_pd(value, at, _mm256_unpackhi_pd(even, odd));
+    }
+    return value;
+  };
+#ifdef __AVX512F__
+  return _mm512_insertf64x4(_mm512_castpd256_pd512(four(0, _mm512_castpd512_pd256(x))),
+                            four(4, _mm512_extractf64x4_pd(x, 1)), 1);
+#else
+  return four(0, x);
+#endif
+#else
+  Pack value{table[offsets[0]], table[offsets[1]]};
+  for (int i = 1; i < Order; ++i) {
+    value = fma(value, x, Pack{table[offsets[0] + i], table[offsets[1] + i]});
+  }
+  return value;
 #endif
 }
 
