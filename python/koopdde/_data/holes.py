@@ -9,6 +9,8 @@ from .._support.types import Floats, Indices, Mask
 _SPIKE_SIZE = 5.0
 _MEDIAN_SAMPLES, _NEARBY_SAMPLES = 5, 21
 _PASSES = 3
+#: The usual step of a channel is larger than this share of its steps.
+_USUAL_SHARE = 0.85
 
 
 def filled(values: Floats, lengths: Indices, fallback: Floats) -> tuple[Floats, Floats]:
@@ -48,13 +50,29 @@ def spikes_in(values: Floats, lengths: Indices) -> Mask:
     return spikes
 
 
+def may_have_spikes(batch: Floats) -> Mask:
+    """For each channel of many series (B, T, n), a quick test that spares most `spikes_in`."""
+    is_known = ~np.isnan(batch)
+    may_have = is_known.sum(axis=1) >= _NEARBY_SAMPLES
+    if may_have.any():
+        # Moving the holes to the end gives each series the samples that `spikes_in` compares.
+        series = np.take_along_axis(batch / 4, np.argsort(~is_known, axis=1, kind="stable"), 1)
+        steps = np.sort(np.abs(np.diff(series, axis=1, prepend=series[:, :1])), axis=1)
+        places = (_USUAL_SHARE * (is_known.sum(axis=1, keepdims=True) - 1)).astype(int)
+        # The median of five is at most two steps from the middle one.
+        may_have &= 2 * np.fmax.reduce(steps, axis=1) > (
+            _SPIKE_SIZE * np.take_along_axis(steps, places, 1)[:, 0]
+        )
+    return may_have
+
+
 def _leaps(series: Floats, pieces: Indices) -> Indices:
     series = series / 4  # so that no difference overflows
     steps = np.abs(np.diff(series, prepend=series[0]))
     median = ndimage.median_filter(series, _MEDIAN_SAMPLES, mode="mirror")
     sizes = np.abs(series - median) / _SPIKE_SIZE
     # A quantised channel often does not move at all; its smallest step is then the usual one.
-    usual = max(np.quantile(steps, 0.85), steps[steps > 0].min(initial=np.inf))
+    usual = max(np.quantile(steps, _USUAL_SHARE), steps[steps > 0].min(initial=np.inf))
     suspects = np.flatnonzero(sizes > usual)
     around = suspects[:, None] + np.arange(_NEARBY_SAMPLES) - _NEARBY_SAMPLES // 2
     nearby = np.quantile(steps[np.abs(around) % len(steps)], 0.65, axis=1)

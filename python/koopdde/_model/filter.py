@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.holes import filled, spikes_in
+from .._data.holes import filled, may_have_spikes, spikes_in
 from .._data.record import Record
 from .._native import core
 from .._support.types import Floats, Indices, Mask
@@ -61,12 +61,18 @@ def _without_early_spikes(scaled: Record, window: int, least: Floats) -> Floats:
     spans = np.fmax.reduce(heads, axis=1) - np.fmin.reduce(heads, axis=1)
     bends = np.abs(np.diff(heads, 2, axis=1))
     may_hold_one = ((spans > least) & ~(bends <= least).all(axis=1)).any(axis=1)
-    for first, length in zip(firsts[may_hold_one], lengths[may_hold_one], strict=True):
-        head = values[first : first + min(length, window + _SPIKE_CONTEXT)]
+    counts = np.minimum(lengths, window + _SPIKE_CONTEXT)
+    for count in np.unique(counts[may_hold_one]):
+        rows = firsts[may_hold_one & (counts == count), None] + np.arange(count)
         # This gives the very first sample neighbours on both sides. A mirror would copy spikes.
-        usual = np.ma.filled(np.ma.median(np.ma.masked_invalid(head[:5]), axis=0), np.nan)
-        padded = np.vstack([usual, usual, head])
-        head[spikes_in(padded, np.array([len(padded)]))[-len(head) :]] = np.nan
+        early = np.sort(values[rows[:, :5]], axis=1)
+        n_known = np.count_nonzero(np.isfinite(early), axis=1, keepdims=True)
+        middles = np.concatenate([(n_known - 1) // 2, n_known // 2], axis=1)
+        usual = np.take_along_axis(early, middles, 1).mean(axis=1, keepdims=True)
+        padded = np.concatenate([usual, usual, values[rows]], axis=1)
+        for number, channel in np.argwhere(may_have_spikes(padded)):
+            found = spikes_in(padded[number, :, channel, None], np.array([count + 2]))[2:, 0]
+            values[rows[number, found], channel] = np.nan
     return values
 
 
