@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import koopdde as kd
 import toy_data
 from known_noise import NOISE, WINDOW, linear_model, posterior, record, with_future
+from koopdde._data.holes import may_have_spikes, spikes_in
 from koopdde._model import filter as filters
 from model.term_models import estimator_of, term_model, typical, with_channels
 
@@ -151,3 +152,13 @@ def test_deviations_need_a_model_that_knows_its_errors():
         toy_data.fitted().forecast(toy_data.spirals(), 3, return_std=True)
     with pytest.raises(ValueError, match="adaptive=True needs"):
         kd.calibrate(toy_data.fitted(), toy_data.spirals(), 3, adaptive=True)
+
+
+def test_the_quick_test_for_spikes_misses_none():
+    batch = np.random.default_rng(0).standard_t(2, (40, 30, 2))
+    batch[:4, 7] = np.nan
+    has = np.array([spikes_in(series, np.array([30])).any(axis=0) for series in batch])
+    may_have = may_have_spikes(batch)
+    assert has.sum() > 3
+    assert may_have[has].all()
+    assert may_have.mean() < 0.4

@@ -52,18 +52,19 @@ def spikes_in(values: Floats, lengths: Indices) -> Mask:
 
 def may_have_spikes(batch: Floats) -> Mask:
     """For each channel of many series (B, T, n), a quick test that spares most `spikes_in`."""
-    is_known = ~np.isnan(batch)
-    may_have = is_known.sum(axis=1) >= _NEARBY_SAMPLES
-    if may_have.any():
-        # Moving the holes to the end gives each series the samples that `spikes_in` compares.
-        series = np.take_along_axis(batch / 4, np.argsort(~is_known, axis=1, kind="stable"), 1)
-        steps = np.sort(np.abs(np.diff(series, axis=1, prepend=series[:, :1])), axis=1)
-        places = (_USUAL_SHARE * (is_known.sum(axis=1, keepdims=True) - 1)).astype(int)
-        # The median of five is at most two steps from the middle one.
-        may_have &= 2 * np.fmax.reduce(steps, axis=1) > (
-            _SPIKE_SIZE * np.take_along_axis(steps, places, 1)[:, 0]
-        )
-    return may_have
+    counts, series = np.count_nonzero(~np.isnan(batch), axis=1), batch / 4
+    if batch.shape[1] < _NEARBY_SAMPLES:
+        return np.zeros(counts.shape, dtype=bool)
+    steps = np.sort(np.abs(np.diff(series, axis=1, prepend=series[:, :1])), axis=1)
+    usual = steps[:, int(_USUAL_SHARE * (batch.shape[1] - 1))]
+    # The median of five, by comparisons: two of the other four cannot be it.
+    padded = np.pad(series, ((0, 0), (2, 2), (0, 0)), mode="reflect")
+    before, after = (padded[:, :-4], padded[:, 1:-3]), (padded[:, 3:-1], padded[:, 4:])
+    low = np.maximum(np.minimum(*before), np.minimum(*after))
+    high = np.minimum(np.maximum(*before), np.maximum(*after))
+    median = np.clip(series, np.minimum(low, high), np.maximum(low, high))
+    leaps = np.abs(series - median).max(axis=1) / _SPIKE_SIZE > usual
+    return (leaps | (counts < batch.shape[1])) & (counts >= _NEARBY_SAMPLES)
 
 
 def _leaps(series: Floats, pieces: Indices) -> Indices:
