@@ -32,7 +32,8 @@ def behind(equations: Equations) -> Equations:
 def shown_store(equations: Equations, channel: int = 0) -> int | None:
     """The store that holds a channel's motion, if the channel has none and only shows that one."""
     slopes = equations[channel].slopes
-    stores = (c for c in equations.stores if not equations[c].process and (c, 0) in slopes)
+    hidden = sorted(c for c, lag in slopes if c >= equations.n_seen and not lag)
+    stores = (c for c in hidden if equations[c].start and not equations[c].process)
     return next(stores, None) if all(read != channel for read, _ in slopes) else None
 
 

@@ -197,7 +197,7 @@ class Equations:
     def hidden(self) -> range:
         return range(self.n_seen, self.width)
 
-    @property
+    @cached_property
     def stores(self) -> list[int]:
         return [column for column in self.hidden if self[column].start]
 
@@ -238,11 +238,15 @@ class Equations:
 
     def readers(self, column: int) -> list[int]:
         """The other signals that read it."""
-        return [
-            other
-            for other, signal in self.items()
-            if other != column and any(read == column for read, _ in signal.taps)
-        ]
+        return list(self._readers.get(column, ()))
+
+    @cached_property
+    def _readers(self) -> dict[int, list[int]]:
+        found: dict[int, list[int]] = {}
+        for column, signal in self.items():
+            for read in {read for read, _ in signal.taps} - {column}:
+                found.setdefault(read, []).append(column)
+        return found
 
     def sources(self, column: int) -> set[int]:
         """The columns that a signal reads, directly or through hidden signals."""
