@@ -1,6 +1,6 @@
 """Error against steps a second on Mackey–Glass: our models, the true equation, and rivals.
 
-    python bench/throughput.py [--methods koopdde RK4] [--again] [--picture FILE]
+    python bench/throughput.py [--methods koopdde C] [--again] [--picture FILE]
 
 Each method's results are kept in bench/results/throughput, and the table and the picture show all
 that are kept. Compare only speeds from one run: `make bench` measures them all again.
@@ -14,9 +14,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import compiled
 import koopdde as kd
 import true_equation
 from accuracy_cases import Case
@@ -78,7 +82,7 @@ def ours() -> Iterator[Contender]:
         seconds = time.perf_counter() - start
         setting = "default" if tolerance is None else f"tolerance {tolerance:g}"
         prepare = from_samples(model.forecast, model.window_)
-        label = f"{setting}, {len(model.centers_)} centers"
+        label = f"{setting}, {model.settings_['n_centers']} centers"
         yield Contender(label, prepare, LARGE_BATCH, core.thread_count(0), seconds)
 
 
@@ -86,6 +90,14 @@ def runge_kutta() -> Iterator[Contender]:
     for label, substeps in {"1 substep": 1, "4 substeps": 4}.items():
         prepare = from_exact_past(lambda past, n_steps: rk4(past, n_steps).samples(), substeps)
         yield Contender(label, prepare, LARGE_BATCH)
+
+
+def runge_kutta_in_c() -> Iterator[Contender]:
+    for substeps in (1, 2, 4):
+        integrator = compiled.Integrator(compiled.MACKEY_GLASS, substeps)
+        pasts = problem()[1].last_delay(2 * substeps).values.T[..., None]
+        label = f"{substeps} substep{'s' * (substeps > 1)}"
+        yield Contender(label, partial(integrator.prepared, pasts), LARGE_BATCH)
 
 
 def jitcdde() -> Iterator[Contender]:
@@ -107,14 +119,15 @@ def rival(name: str, window: int, size: tuple[int, int]) -> Iterator[Contender]:
 
 METHODS: dict[str, Callable[[], Iterator[Contender]]] = {
     "koopdde": ours,
+    "C": runge_kutta_in_c,
     "RK4": runge_kutta,
     "jitcdde": jitcdde,
     "KernelRidge": partial(rival, "KernelRidge", DELAY + 1, SMALL_BATCH),
     "pykoop": partial(rival, "pykoop", DELAY + 1, SMALL_BATCH),
     "reservoirpy": partial(rival, "echo state network", HISTORY, ONE_RUN),
 }
-TITLES = {"RK4": "RK4 in NumPy", "reservoirpy": "echo state network"}
-KNOW_THE_EQUATION = {"RK4", "jitcdde"}
+TITLES = {"C": "RK4 in C", "RK4": "RK4 in NumPy", "reservoirpy": "echo state network"}
+KNOW_THE_EQUATION = {"C", "RK4", "jitcdde"}
 
 
 def measure(contender: Contender) -> dict[str, Any]:
@@ -153,28 +166,46 @@ def print_table(results: dict[str, list[dict[str, Any]]]) -> None:
             )
 
 
+def write_labels(ax: Axes, labels: list[tuple[str, tuple[float, float], str]]) -> None:
+    """Each (text, place, colour) goes on the side of its point where it covers the least."""
+    FigureCanvasAgg(ax.figure).draw()
+    ax.figure.set_layout_engine("none")
+    dots = ax.transData.transform([place for _, place, _ in labels])
+    taken = [Bbox([dot - 5, dot + 5]) for dot in dots]
+    lines = [ax.transData.transform_path(line.get_path()) for line in ax.lines]
+    sides = [(x, y) for y in (0, 8, -8, 16, -16, 24, -24) for x in (7, -7)]
+    for text, place, color in labels:
+        label = ax.annotate(text, place, (0, 0), textcoords="offset points", va="center")
+        label.set(fontsize=8, color=color)
+
+        def covered(side: tuple[int, int], label: Any = label) -> float:
+            label.set(position=side, ha="left" if side[0] > 0 else "right")
+            box = label.get_window_extent()
+            n_crossed = sum(line.intersects_bbox(box, filled=False) for line in lines)
+            return box.count_overlaps(taken) + (box.x1 > ax.bbox.x1) + 0.1 * n_crossed
+
+        covered(min(sides, key=covered))
+        taken.append(label.get_window_extent())
+
+
 def picture(results: dict[str, list[dict[str, Any]]]) -> Figure:
-    figure = Figure((8, 4.6), layout="constrained")
+    figure, labels = Figure((8, 4.6), dpi=110, layout="constrained"), []
     ax = figure.subplots()
     for method, points in results.items():
-        color, count = f"C{list(METHODS).index(method)}", points[0]["n_threads"]
+        color, title = f"C{list(METHODS).index(method)}", TITLES.get(method, method)
         is_equation = method in KNOW_THE_EQUATION
-        label = TITLES.get(method, method) + ", true equation" * is_equation
-        label += f" ({count} thread{'s' * (count > 1)})"
-        places = [(point["rate"], point["error"]) for point in points]
-        ax.plot(*np.transpose(places), "s--" if is_equation else "o-", color=color, label=label)
-        style = {"textcoords": "offset points", "fontsize": 8, "color": color}
+        places = [(point["one_thread_rate"], point["error"]) for point in points]
+        style = {"color": color, "label": title + ", true equation" * is_equation}
+        ax.plot(*np.transpose(places), "s--" if is_equation else "o-", **style)
         for point, place in zip(points, places, strict=True):
-            name = point["label"].partition(",")[0] or TITLES.get(method, method)
-            # The most accurate of a series may lie close to the one before.
-            drop = 10 if len(points) > 2 and point is points[-1] else 3
-            ax.annotate(name, place, (7, -drop), **style)
-    ax.set(xscale="log", yscale="log", xlabel="steps a second")
+            labels.append((point["label"].partition(",")[0] or title, place, color))
+    ax.set(xscale="log", yscale="log", xlabel="steps a second, on one thread")
     ax.set_ylabel(f"error after {N_STEPS} steps, in standard deviations")
     ax.set_title("Forecasts of Mackey–Glass: lower right is better", loc="left")
-    ax.set_xlim(right=3 * ax.get_xlim()[1])
+    ax.set_xlim(right=10 * ax.get_xlim()[1])
     ax.grid(color="0.92")
     figure.legend(loc="outside lower center", ncols=3, fontsize=8, frameon=False)
+    write_labels(ax, labels)
     return figure
 
 
@@ -188,7 +219,7 @@ def main() -> None:
     results = {method: points for method in METHODS if (points := recall("throughput", method))}
     print_table(results)
     if results:
-        picture(results).savefig(chosen.picture, dpi=110)
+        picture(results).savefig(chosen.picture)
         print(f"\nThe picture is {chosen.picture}.")
 
 
