@@ -33,6 +33,13 @@ def filled(values: Floats, lengths: Indices, fallback: Floats) -> tuple[Floats, 
     return np.where(known, lines, fallback), np.where(known, distances, np.inf)
 
 
+def leap_sizes(values: Floats, lengths: Indices) -> Floats:
+    """How far each sample of `spikes_in` lies from the line between its neighbours; else 0."""
+    leaps = spikes_in(values, lengths)
+    lines = filled(np.where(leaps, np.nan, values), lengths, np.zeros(values.shape[1]))[0]
+    return np.where(leaps, np.abs(values - lines), 0)
+
+
 def spikes_in(values: Floats, lengths: Indices) -> Mask:
     """The samples that leap away from their neighbours and come straight back.
 

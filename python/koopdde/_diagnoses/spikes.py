@@ -53,7 +53,8 @@ def suspected_spikes(record: Record, far: int) -> Mask:
     for channel in np.flatnonzero(spikes.any(axis=0)).tolist():
         own = spikes[:, channel]
         if are_real(samples, calm, channel, own, far):
-            spikes[:, channel] = False
+            # A trajectory's first sample stands for all the time before it, which no leap can.
+            spikes[:, channel] &= samples.ages == 0
         elif (is_prompted := _prompted(samples, calm, channel, own)).any():
             spikes[:, channel] &= far_off(record.values[:, channel], pieces) & ~is_prompted
     return spikes
@@ -189,4 +190,6 @@ def shown_spikes(equations: Equations, samples: Samples) -> Mask:
     sizes = np.abs(samples.record.values - run.predictions) / np.sqrt(np.abs(run.variances))
     is_restless = (sizes > _CALM) & ~is_skipped & (run.variances != 0)
     around = np.pad(is_restless, ((1, 2), (0, 0)))
-    return is_skipped & ~(around[:-3] | around[2:-1] | around[3:])
+    # The leaps that are still there were found to be real.
+    is_real = spikes_in(samples.record.values, samples.record.lengths)
+    return is_skipped & ~(around[:-3] | around[2:-1] | around[3:] | is_real)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._data.holes import leap_sizes
 from .._model.excerpt import excerpt_of
 from .._model.layout import ChannelSummary, Layout
 from .._model.region import Region
@@ -33,7 +34,10 @@ def assembled(
         equations, DEPTH if is_noisy or equations.stores else 0, keeps_trail=True
     )
     equations = with_reaches(equations, samples, np.nan_to_num(run.estimates))
-    sizes = np.abs(samples.record.values - run.predictions) / np.sqrt(np.abs(run.variances))
+    # The record's leaps are real, and the first one in a history cannot be foreseen.
+    leaps = leap_sizes(samples.record.values, samples.record.lengths)
+    misses = np.maximum(np.abs(samples.record.values - run.predictions), leaps)
+    sizes = misses / np.sqrt(np.abs(run.variances))
     largest = np.fmax.reduce(sizes[run.variances > 0], initial=0)
     model = SignalModel(
         layout=layout,
