@@ -2,9 +2,9 @@
 
 import operator
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,17 @@ def _grown(
     channel: ChannelSearch, goal: float, n_threads: int
 ) -> tuple[ChannelSearch, list[Candidate]]:
     channel.grow(goal, n_threads)
-    return channel, channel.ranked(goal)
+    ranked = channel.ranked(goal)
+    # The filter's runs of a thousand channels would fill the memory.
+    for own in ranked:
+        _drop_caches(own.fit)
+        _drop_caches(own.fit.samples)
+    return channel, ranked
+
+
+def _drop_caches(owner: Any) -> None:
+    for name in vars(owner).keys() - {field.name for field in fields(owner)}:
+        del vars(owner)[name]
 
 
 @dataclass(eq=False)
