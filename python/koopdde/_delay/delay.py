@@ -261,7 +261,8 @@ def _with_law(
     words = (
         f"{how} {names[law.signal]}{flow}: from {max(shortest, 0):.3g} to {longest:.3g} in the data"
     )
-    delays = {"state": result.state_delay, "input": result.input_delay, moving.lag.of: longest}
+    delays = {"state": result.state_delay, "input": result.input_delay}
+    delays[moving.lag.of] = longest
     return replace(
         _with_delays(result, delays),
         contrast=moving.contrast,
@@ -292,7 +293,7 @@ def _with_links(
 
 
 def _with_delays(result: DelayEstimate, delays: dict[str, float]) -> DelayEstimate:
-    if math.isnan(longest := float(np.fmax(*delays.values()))):
+    if math.isnan(longest := float(np.fmax(delays["state"], delays["input"]))):
         return result
     state, driven = float(delays["state"]), float(delays["input"])
     return replace(

@@ -27,7 +27,7 @@ def settled_runs(held: HeldMap, starts: Floats, period: float) -> tuple[Floats, 
     n, samples = len(held.measured), out[:, n_steps // 2 :]
     low, high = held.step.region.low[:n], held.step.region.high[:n]
     samples = samples[..., :n]
-    return samples, ((low <= samples) & (samples <= high)).all(axis=(1, 2))
+    return samples, np.asarray(((low <= samples) & (samples <= high)).all(axis=(1, 2)))
 
 
 def extremes_of(series: Floats) -> Floats:

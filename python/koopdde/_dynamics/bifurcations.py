@@ -176,7 +176,7 @@ class _Study:
             stable = rightmost(held, rivals, points, slopes, multipliers)[0].real < 0
         else:
             multipliers = np.array(list(map(solutions.multipliers, path.ys)))
-            stable = (np.abs(multipliers) < 1).all(axis=1)
+            stable = np.abs(multipliers).max(axis=1, initial=0) < 1
         for index, y, multiplier in crossings(path, list(map(n_growing, multipliers))):
             near = path.tangents[max(index - 1, 0) : index + 3]
             turns = len({bool(tangent[0] > 0) for tangent in near}) > 1
@@ -258,7 +258,7 @@ class _Study:
         starts = np.array([self._start(share) for share in shares[rows]])
         runs, is_inside = settled_runs(held, starts, max(periods, default=0))
         for i in np.unique(np.linspace(0, len(rows) - 1, _N_SEEDS + 2)[1:-1].astype(int)):
-            if is_inside[i] and not self._is_explained(share := shares[rows[i]]):
+            if is_inside[i] and not self._is_explained(share := float(shares[rows[i]])):
                 y = orbit_along(self.orbits, runs[i, -len(runs[i]) // 2 :], share, _REPEATS)
                 if not (isinstance(y, str) or _is_known(self.paths, self.orbits, y)):
                     self._add_orbits(through(self.orbits, y))

@@ -109,7 +109,7 @@ def crossings(path: Path, counts: list[int]) -> Iterator[tuple[int, Floats, comp
     solution on the circle, and its multiplier. A complex pair is given once."""
     for index, (before, after) in enumerate(pairwise(counts)):
         for rank in range(min(before, after), max(before, after)):
-            if y := _on_the_circle(path.solutions, *path.ys[index : index + 2], rank):
+            if y := _on_the_circle(path.solutions, path.ys[index], path.ys[index + 1], rank):
                 multiplier = complex(path.solutions.multipliers(y[0])[rank])
                 if multiplier.imag >= 0:
                     yield index, y[0], multiplier

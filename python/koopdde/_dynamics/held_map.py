@@ -101,7 +101,7 @@ class HeldMap:
 
     def is_inside(self, blocks: Floats) -> Mask:
         """Whether each block lies in the region, margin included."""
-        return (np.abs(blocks) <= self._reach).all(axis=-1)
+        return np.asarray((np.abs(blocks) <= self._reach).all(axis=-1))
 
     @cached_property
     def _data_range(self) -> tuple[Floats, Floats]:
@@ -110,7 +110,7 @@ class HeldMap:
 
     def has_data_at(self, inputs: Floats) -> Mask:
         low, high = (edge[self.step.layout.n_channels :] for edge in self._data_range)
-        return ((low <= inputs) & (inputs <= high)).all(axis=-1)
+        return np.asarray(((low <= inputs) & (inputs <= high)).all(axis=-1))
 
     def is_placed(self, blocks: Floats, inputs: Floats, errors: Floats) -> Mask:
         """Whether the data bear out each block, given its errors: the rule of `equilibria`."""

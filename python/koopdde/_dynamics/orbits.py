@@ -201,7 +201,7 @@ def _returns(motion: Floats, close: float) -> list[tuple[float, int]]:
 def _guess(orbits: Orbits, stretch: Floats, period: float, share: float) -> Floats:
     """The measured channels from one period of samples, and the rest from their own equations."""
     held, count = orbits.held, min(2 * LEAST_HARMONICS, max(1, int(period / 3)))
-    basis = waves(2 * np.pi / period * np.arange(len(stretch)), count)
+    basis = waves(2 * np.pi / period * np.arange(len(stretch), dtype=float), count)
     coefficients = np.zeros((2 * count + 1, held.size))
     coefficients[:, held.measured] = np.linalg.lstsq(basis, stretch, rcond=None)[0]
     y = np.r_[share, math.log(period), coefficients.ravel()]

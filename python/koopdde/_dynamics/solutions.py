@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support.memory import require_memory
-from .._support.types import Complexes, Floats
+from .._support.types import Complexes, Floats, Mask
 from .held_map import HeldMap
 from .rivals import Rivals, spread
 from .roots import largest_first, multipliers_of
@@ -97,7 +97,7 @@ class Solutions(ABC):
         pushes = np.pad(pushes, ((0, len(y) - len(pushes)), (0, 0)))
         return solved(np.vstack([self.equations(y, y)[1], normal]), pushes).T
 
-    def are_placed(self, ys: list[Floats], normals: list[Floats], rivals: Rivals | None) -> Floats:
+    def are_placed(self, ys: list[Floats], normals: list[Floats], rivals: Rivals | None) -> Mask:
         """Whether the data bear out each solution."""
         held, points = self.held, list(map(self.points, ys))
         changes = held.rival_values(rivals, np.vstack(points))
@@ -271,6 +271,6 @@ def fitted_to(y: Floats, other: Floats) -> Floats:
 def solved(matrix: Floats, right: Floats) -> Floats:
     """NaN if the matrix is singular."""
     try:
-        return np.linalg.solve(matrix, right)
+        return np.asarray(np.linalg.solve(matrix, right), float)
     except np.linalg.LinAlgError:
         return np.full(right.shape, np.nan)

@@ -115,15 +115,15 @@ def stability_chart(chart: "StabilityChart", *, ax: "Axes | None" = None) -> "Ax
     finite = rates[np.isfinite(rates)]
     least = np.abs(finite).max(initial=0) / 10 or 1.0
     # A few roots that lie far to the left would take up all the blue.
-    lowest = min(np.quantile(np.append(finite, 0), 0.02), -least)
-    norm = TwoSlopeNorm(0, float(lowest), finite.max(initial=least))
-    mesh = ax.pcolormesh(x, y, rates.clip(norm.vmin), cmap="RdBu_r", norm=norm, shading="nearest")
+    lowest = float(min(np.quantile(np.append(finite, 0), 0.02), -least))
+    norm = TwoSlopeNorm(0, lowest, finite.max(initial=least))
+    mesh = ax.pcolormesh(x, y, rates.clip(lowest), cmap="RdBu_r", norm=norm, shading="nearest")
     bar = ax.figure.colorbar(mesh, ax=ax, label="growth rate of the rightmost root")
     bar.ax.set_yscale("linear")
     if min(rates.shape) > 1 and finite.min(initial=0) < 0 < finite.max(initial=0):
-        ax.contour(x, y, rates.clip(norm.vmin), [0], colors="k", linewidths=1.2)
+        ax.contour(x, y, rates.clip(lowest), [0], colors="k", linewidths=1.2)
     if not certain.all():
-        doubted, corners = np.ma.masked_array(rates * 0, certain), mesh.get_coordinates()
+        doubted, corners = np.where(certain, np.nan, rates * 0), np.asarray(mesh.get_coordinates())
         hatch: Any = {"hatch": "////", "facecolor": "none", "edgecolor": "0.45", "linewidth": 0}
         ax.pcolor(corners[..., 0], corners[..., 1], doubted, **hatch)
     first, second = map(literal, chart.values)
