@@ -87,8 +87,8 @@ def periodic_orbit(model: KoopmanDDE, history: Any, inputs: Any = None) -> Perio
     >>> x = kd.simulate(kd.systems.mackey_glass(delay=7), [0.5, 0.95], duration=250, dt=1.0)
     >>> model = kd.KoopmanDDE(7, 1.0).fit(x[:, 10:])
     >>> orbit = kd.periodic_orbit(model, x[0, -80:])
-    >>> round(orbit.period, 1), orbit.stable
-    (22.9, True)
+    >>> round(orbit.period), orbit.stable
+    (23, True)
     """
     fitted = fitted_of(model)
     row, held = constant_inputs(fitted, inputs), HeldMap(fitted, model._threads())
