@@ -79,10 +79,10 @@ def test_after_a_failure_the_last_plan_goes_on_and_then_holds(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(daqp, "solve", lambda hessian, gradient, *_, **__: (gradient, 0, -4, {}))
         with pytest.warns(RuntimeWarning, match="No new plan"):
-            rows = [controller.step(0, -0.5)[0] for _ in range(8)]
+            rows = [controller.step(controller.plan.outputs[0], -0.5)[0] for _ in range(8)]
     assert controller.plan.status == "failed"
     assert rows == [*intended[1:], *[intended[-1]] * 3]
-    assert controller.step(0, -0.5)[0] < 0
+    assert controller.step(controller.plan.outputs[0], -0.5)[0] < 0
     assert controller.plan.status == "solved"
 
 
