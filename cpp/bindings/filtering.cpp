@@ -1,60 +1,62 @@
 #include <memory>
 #include <utility>
 
-#include "bindings.hpp"
 #include "filtering/look_ahead.hpp"
+#include "filtering/tracker.hpp"
 #include "learning/sensitivities.hpp"
+#include "rollouts.hpp"
 
 namespace koopdde::bindings {
 namespace {
 
-// A running filter's table slides on after so many samples.
-constexpr Index kRowsBetweenSlides = 256;
+// Copies the numbers of a float, or of a plain float64 row. False for anything else.
+bool read_row(py::handle given, Vector& row) {
+  if (given.is_none()) return row.size() == 0;
+  if (PyFloat_Check(given.ptr()) && row.size() == 1) {
+    row[0] = PyFloat_AS_DOUBLE(given.ptr());
+    return true;
+  }
+  if (count_rows(given, 1) != row.size()) return false;
+  copy_rows(given, 0, row.size(), 1, row.data());
+  return true;
+}
+
+// None leaves the arguments to Python, which converts or refuses them.
+py::object update(Tracker& tracker, py::handle sample, py::handle inputs) {
+  const Equations& equations = tracker.filter().equations();
+  Vector measured(equations.n_channels());
+  Vector acting(equations.n_inputs());
+  if (!read_row(sample, measured) || !read_row(inputs, acting) || !acting.allFinite()) {
+    return py::none();
+  }
+  tracker.update(measured.data(), acting.data());
+  Numbers estimate(measured.size());
+  tracker.write_estimate(estimate.mutable_data());
+  return std::move(estimate);
+}
 
 // It changes in place and its calls are short, so they keep the GIL.
-void bind_running_filter(py::module_& module) {
-  py::class_<Filter>(module, "Filter", py::module_local())
-      .def(py::init([](const Equations& equations, const FilterSettings& settings,
-                       const MatrixIn& rows, const MatrixIn& variances) {
-             require(rows.rows() > equations.reach() && rows.cols() == equations.n_seen() &&
-                         variances.rows() == rows.rows() && variances.cols() == rows.cols(),
-                     "the first rows do not fit the model");
-             auto filter = std::make_unique<Filter>(equations, settings,
-                                                    kRowsBetweenSlides + equations.reach());
-             filter->begin(rows.data(), variances.data());
-             for (Index k = 1; k < rows.rows(); ++k) {
-               filter->follow(rows.row(k - 1).data() + equations.n_channels(), rows.row(k).data(),
-                              variances.row(k).data());
-             }
-             return filter;
-           }),
-           py::keep_alive<1, 2>())
-      .def("predict",
-           [](Filter& filter, const VectorIn& inputs) {
-             require(inputs.size() == filter.equations().n_inputs(), "each input needs one value");
-             filter.predict(inputs.data());
-           })
-      .def("update",
-           [](Filter& filter, const VectorIn& measured) {
-             require(measured.size() == filter.equations().n_channels(),
-                     "each channel needs one value");
-             for (Index i = 0; i < measured.size(); ++i) filter.update(i, measured[i]);
-           })
-      .def_property_readonly("table",
-                             [](const Filter& filter) {
-                               const Equations& equations = filter.equations();
-                               const Index lag = equations.reach() + 1;
-                               Matrix table(lag + 1, equations.width());
-                               std::copy_n(filter.row(lag), lag * table.cols(), table.data());
-                               table.row(lag) = table.row(lag - 1);
-                               std::copy_n(filter.row(), equations.n_channels(), &table(lag, 0));
-                               return table;
-                             })
-      .def("look_ahead",
-           [](const Filter& filter, const MatrixIn& inputs, const IndicesIn& free, Index n_moves) {
-             Outlook outlook = look_ahead(filter, inputs, free, n_moves);
-             return std::pair(std::move(outlook.path), std::move(outlook.slopes));
-           });
+void bind_tracker(py::module_& module) {
+  py::class_<TrackedColumns>(module, "TrackedColumns", py::module_local())
+      .def(py::init<Vector, Vector, Vector, Vector, Vector, Vector, Vector>());
+  py::class_<Tracker>(module, "Tracker", py::module_local())
+      .def(py::init<Equations, FilterSettings, TrackedColumns, Matrix, Index>())
+      .def("start", &Tracker::start)
+      .def("update", &update)
+      .def_property("state", &Tracker::state, &Tracker::restore)
+      .def_property_readonly("alarms", &Tracker::alarms)
+      .def("has_alarms", &Tracker::has_alarms)
+      .def_property_readonly("n_restarts", &Tracker::n_restarts)
+      .def_property_readonly("log", &Tracker::log)
+      .def_property_readonly("table", &Tracker::table)
+      .def_property_readonly(
+          "parameters",
+          [](const Tracker& tracker) { return tracker.filter().equations().parameters(); })
+      .def("look_ahead", [](const Tracker& tracker, const MatrixIn& inputs, const IndicesIn& free,
+                            Index n_moves) {
+        Outlook outlook = look_ahead(tracker.filter(), inputs, free, n_moves);
+        return std::pair(std::move(outlook.path), std::move(outlook.slopes));
+      });
 }
 
 void bind_runs(py::module_& module) {
@@ -94,8 +96,8 @@ void bind_runs(py::module_& module) {
 
 void bind_filtering(py::module_& module) {
   py::class_<FilterSettings>(module, "FilterSettings", py::module_local())
-      .def(py::init<Index, double, Vector>());
-  bind_running_filter(module);
+      .def(py::init<Index, double, Vector, int>());
+  bind_tracker(module);
   bind_runs(module);
 }
 

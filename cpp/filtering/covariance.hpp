@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "filtering/archive.hpp"
 #include "support/simd.hpp"
 
 namespace koopdde {
@@ -39,6 +40,11 @@ class Covariance {
 
   // Makes it zero, if no variance is above `negligible`.
   void forget_below(double negligible);
+
+  void visit(Archive& archive) {
+    archive(is_zero_);
+    archive.table(entries_.leftCols(entries_.rows()));
+  }
 
  private:
   Matrix entries_;  // with rows padded to whole packs

@@ -7,8 +7,6 @@
 namespace koopdde {
 namespace {
 
-// More large innovations in a row than this are a real change, and are believed.
-constexpr int kLongestSpike = 2;
 // Variances below this share of the measurements' change no estimate.
 constexpr double kNegligible = 1e-10;
 constexpr Index kStepsBetweenForgetting = 32;
@@ -44,7 +42,7 @@ void Trail::reserve(const Filter& filter, Index n_steps) {
 }
 
 Filter::Filter(const Equations& equations, FilterSettings settings, Index n_rows, Trail* trail)
-    : equations_(equations),
+    : equations_(&equations),
       settings_(std::move(settings)),
       trail_(trail),
       n_past_(equations.reach() + 2),
@@ -64,17 +62,18 @@ Filter::Filter(const Equations& equations, FilterSettings settings, Index n_rows
 }
 
 void Filter::lay_out_rings() {
-  const std::vector<bool> is_uncertain = uncertain_columns(equations_);
-  std::vector<bool> is_written(equations_.width(), false);
-  for (const Index column : equations_.order()) {
-    rings_[column].block = equations_.signal(column).block;
+  const std::vector<bool> is_uncertain = uncertain_columns(*equations_);
+  std::vector<bool> is_written(equations_->width(), false);
+  for (const Index column : equations_->order()) {
+    rings_[column].block = equations_->signal(column).block;
     rings_[column].depth =
-        (is_uncertain[column] || column < equations_.n_channels()) && settings_.depth > 0 ? 1 : 0;
+        (is_uncertain[column] || column < equations_->n_channels()) && settings_.depth > 0 ? 1 : 0;
   }
-  for (const Index column : equations_.order()) {
-    for (const Tap tap : equations_.reads(column)) {
+  for (const Index column : equations_->order()) {
+    for (const Tap tap : equations_->reads(column)) {
       Ring& ring = rings_[tap.column];
-      const Index depth = tap.lag + equations_.ahead(tap.column) + (is_written[tap.column] ? 1 : 0);
+      const Index depth =
+          tap.lag + equations_->ahead(tap.column) + (is_written[tap.column] ? 1 : 0);
       if (ring.depth > 0 && is_uncertain[tap.column] && ring.block == rings_[column].block &&
           tap.lag < settings_.depth) {
         ring.depth = std::max(ring.depth, depth);
@@ -83,14 +82,14 @@ void Filter::lay_out_rings() {
     is_written[column] = true;
   }
   std::vector<Index> sizes(members_.size(), 0);
-  for (const Index column : equations_.order()) {
+  for (const Index column : equations_->order()) {
     Ring& ring = rings_[column];
     ring.first = std::exchange(sizes[ring.block], sizes[ring.block] + ring.depth);
-    ring.newest = now_ - 1 + equations_.ahead(column);
+    ring.newest = now_ - 1 + equations_->ahead(column);
     if (ring.depth > 0) members_[ring.block].push_back(column);
-    if (column < equations_.n_channels()) {
+    if (column < equations_->n_channels()) {
       negligible_[ring.block] =
-          std::min(negligible_[ring.block], kNegligible * equations_.signal(column).measurement);
+          std::min(negligible_[ring.block], kNegligible * equations_->signal(column).measurement);
     }
   }
   for (const Index size : sizes) blocks_.emplace_back(size);
@@ -102,12 +101,22 @@ Index Filter::n_corrected() const {
   return count;
 }
 
+void Filter::visit(Archive& archive) {
+  archive(now_, n_steps_);
+  require(now_ >= n_past_ && now_ < table_.rows(), "the state does not fit the filter");
+  archive.table(table_.topRows(now_ + 1));
+  archive.table(variances_.topRows(now_ + 1));
+  for (Ring& ring : rings_) archive(ring.head, ring.newest);
+  for (Covariance& block : blocks_) block.visit(archive);
+  for (int& count : n_large_) archive(count);
+}
+
 void Filter::begin(const double* row, const double* variances) {
-  const Index n_seen = equations_.n_seen();
+  const Index n_seen = equations_->n_seen();
   table_.topRows(now_ + 1).setZero();
   variances_.topRows(now_ + 1).setZero();
   for (Index k = 0; k <= now_; ++k) std::copy_n(row, n_seen, &table_(k, 0));
-  follow(row + equations_.n_channels(), row, variances);
+  follow(row + equations_->n_channels(), row, variances);
 }
 
 void Filter::make_room(const double* inputs, const double* variances) {
@@ -119,8 +128,8 @@ void Filter::make_room(const double* inputs, const double* variances) {
     for (Ring& ring : rings_) ring.newest -= dropped;
     now_ = n_past_;
   }
-  const Index n = equations_.n_channels();
-  for (Index j = 0; j < equations_.n_inputs(); ++j) {
+  const Index n = equations_->n_channels();
+  for (Index j = 0; j < equations_->n_inputs(); ++j) {
     table_(now_, n + j) = inputs[j];
     variances_(now_, n + j) = variances != nullptr ? variances[n + j] : 0;
   }
@@ -128,11 +137,11 @@ void Filter::make_room(const double* inputs, const double* variances) {
 
 void Filter::follow(const double* inputs, const double* channels, const double* variances) {
   make_room(inputs, variances);
-  const Index n = equations_.n_channels();
+  const Index n = equations_->n_channels();
   std::copy_n(channels, n, &table_(now_ + 1, 0));
   std::copy_n(variances, n, &variances_(now_ + 1, 0));
-  for (const Index column : equations_.order()) {
-    if (equations_.is_curve(column)) {
+  for (const Index column : equations_->order()) {
+    if (equations_->is_curve(column)) {
       compute(column);
     } else if (column >= n) {
       guess(column);
@@ -153,13 +162,13 @@ void Filter::predict(const double* inputs) {
       blocks_[i].forget_below(negligible_[static_cast<Index>(i)]);
     }
   }
-  for (const Index column : equations_.order()) compute(column);
+  for (const Index column : equations_->order()) compute(column);
   ++now_;
 }
 
 void Filter::compute(Index column) {
-  const double value = equations_.evaluate(column, &table_(now_, 0), reading_);
-  const Signal& signal = equations_.signal(column);
+  const double value = equations_->evaluate(column, &table_(now_, 0), reading_);
+  const Signal& signal = equations_->signal(column);
   if (trail_ != nullptr) {
     const double* values = reading_.values.data();
     trail_->values.insert(trail_->values.end(), values, values + signal.equation.n_taps());
@@ -168,14 +177,14 @@ void Filter::compute(Index column) {
 }
 
 void Filter::guess(Index column) {
-  const std::optional<Start>& start = equations_.signal(column).start;
+  const std::optional<Start>& start = equations_->signal(column).start;
   if (!start) return;
   const double kept = n_steps_ == 0 ? 0 : start->persistence;
   double value = start->bias;
   double noise = start->variance * (1 - kept * kept);
   for (Index i = 0; i < start->slopes.size(); ++i) {
     const Index read = start->columns[i];
-    const Index at = now_ + equations_.ahead(read);
+    const Index at = now_ + equations_->ahead(read);
     value += start->slopes[i] * table_(at, read);
     noise += start->slopes[i] * start->slopes[i] * variances_(at, read) * (1 - kept * kept);
   }
@@ -196,7 +205,7 @@ void Filter::write(Index column, double value, double noise, Trail::Event::Kind 
     const Index age = read.newest - row;
     const double square = slope.value * slope.value;
     const bool is_in_a_ring = read.depth > 0 && age < read.depth;
-    if (!equations_.is_input(slope.column)) reading_.slopes[n_kept++] = slope;
+    if (!equations_->is_input(slope.column)) reading_.slopes[n_kept++] = slope;
     if (!is_in_a_ring) {
       noise += square * variances_(row, slope.column);
       continue;
@@ -225,12 +234,22 @@ void Filter::write(Index column, double value, double noise, Trail::Event::Kind 
   block.replace(ring.first + ring.head, shares_.data(), n_held, noise);
 }
 
+double Filter::own_variance(Index channel) const {
+  const Ring& ring = rings_[channel];
+  return ring.depth > 0 ? blocks_[ring.block].variance(ring.first + ring.head)
+                        : variances_(now_, channel);
+}
+
+Filter::Innovation Filter::expect(Index channel) const {
+  return {table_(now_, channel), own_variance(channel) + equations_->signal(channel).measurement,
+          false};
+}
+
 Filter::Innovation Filter::update(Index channel, double measured) {
   const Ring& ring = rings_[channel];
   Covariance& block = blocks_[ring.block];
-  const double noise = equations_.signal(channel).measurement;
-  const double own =
-      ring.depth > 0 ? block.variance(ring.first + ring.head) : variances_(now_, channel);
+  const double noise = equations_->signal(channel).measurement;
+  const double own = own_variance(channel);
   const double variance = own + noise;
   const double prediction = table_(now_, channel);
   const double miss = measured - prediction;
@@ -239,8 +258,8 @@ Filter::Innovation Filter::update(Index channel, double measured) {
     const bool is_large = miss * miss > settings_.gate * settings_.gate * variance ||
                           (settings_.jump.size() > 0 && std::abs(miss) > settings_.jump[channel]);
     int& n_large = n_large_[channel];
-    n_large = is_large ? std::min(n_large, kLongestSpike) + 1 : 0;
-    is_used = !is_large || n_large > kLongestSpike;
+    n_large = is_large ? std::min(n_large, settings_.longest_spike) + 1 : 0;
+    is_used = !is_large || n_large > settings_.longest_spike;
   }
   correct(channel, is_used ? miss / variance : 0, is_used);
   if (is_used && ring.depth == 0) {

@@ -14,7 +14,8 @@ struct FilterSettings {
   Index depth;  // values of one signal that are corrected, at most
   // An isolated innovation is a spike, and is skipped, beyond `gate` deviations or beyond `jump`.
   double gate = kInfinity;
-  Vector jump;  // for each channel, or empty
+  Vector jump;            // for each channel, or empty
+  int longest_spike = 0;  // more such innovations in a row are a real change, and are believed
 };
 
 class Filter;
@@ -56,15 +57,21 @@ class Filter {
     double variance;  // of the measurement about the prediction
     bool is_used;
   };
+  // What `update` would find for a sample that is missing.
+  [[nodiscard]] Innovation expect(Index channel) const;
   // Takes in the newest sample of a channel.
   Innovation update(Index channel, double measured);
 
-  [[nodiscard]] const Equations& equations() const { return equations_; }
+  [[nodiscard]] const Equations& equations() const { return *equations_; }
   // The estimates in the row that lies `lag` before the newest, whose hidden signals and inputs
   // are still to come.
   [[nodiscard]] const double* row(Index lag = 0) const { return &table_(now_ - lag, 0); }
   // How many values it corrects.
   [[nodiscard]] Index n_corrected() const;
+
+  void shift(Index lag, Index column, double change) { table_(now_ - lag, column) += change; }
+  void keep_trail(Trail* trail) { trail_ = trail; }
+  void visit(Archive& archive);
 
  private:
   // The slots of a column's latest values.
@@ -76,6 +83,7 @@ class Filter {
     Index block = 0;
   };
 
+  [[nodiscard]] double own_variance(Index channel) const;
   void lay_out_rings();
   void make_room(const double* inputs, const double* variances);
   void compute(Index column);
@@ -83,7 +91,7 @@ class Filter {
   void write(Index column, double value, double noise, Trail::Event::Kind kind);
   void correct(Index channel, double factor, bool is_used);
 
-  const Equations& equations_;
+  const Equations* equations_;
   FilterSettings settings_;
   Trail* trail_;
   Index n_past_;  // rows that stay behind the newest

@@ -17,6 +17,7 @@ _HOMES = {
     "ExtrapolationWarning": "_model.region",
     "Known": "_fitting.known",
     "KoopmanDDE": "_estimator",
+    "Tracker": "_live.tracker",
     "Trajectories": "_data.trajectories",
     "bifurcations": "_dynamics.bifurcations",
     "calibrate": "_uncertainty.intervals",
@@ -70,6 +71,7 @@ if _TYPE_CHECKING:
     from ._estimator import KoopmanDDE as KoopmanDDE
     from ._estimator import load as load
     from ._fitting.known import Known as Known
+    from ._live.tracker import Tracker as Tracker
     from ._model.region import ExtrapolationWarning as ExtrapolationWarning
     from ._reading import read as read
     from ._response.response import response as response

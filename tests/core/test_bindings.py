@@ -65,7 +65,7 @@ def rolled(core, samples=(40, 2, 1), stores=(40, 2, 1), inputs=(1, 4, 1), out=(4
 def filtered(core, lengths=(25, 15), width=2, n_given=1, snapshots=(3, 9), jumps=0, trail=True):
     tables = POINTS[:, :1], POINTS[:, :width], zeros((40, 1))
     stretches = core.Stretches(*tables, np.array(lengths), n_given, ones(width))
-    settings = core.FilterSettings(5, np.inf, ones(jumps))
+    settings = core.FilterSettings(5, np.inf, ones(jumps), 2)
     return core.FilterRun(equations(core), stretches, settings, trail, np.array(snapshots), 2, 2)
 
 

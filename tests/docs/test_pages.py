@@ -37,7 +37,12 @@ CLAIMS = {
         r"cleaned log: (\S+)": (0, 0.01),
         r"(\d+) are within 2 std": (85, 100),
     },
-    "closed_loop.md": {r"valve at lags? (\d+)": (10, 10), r"last 10 s: (\S+)": (-0.03, 0.03)},
+    "closed_loop.md": {
+        r"valve at lags? (\d+)": (10, 10),
+        r"last 10 s: (\S+)": (-0.03, 0.03),
+        r"Since sample (\d+), the sensor": (600, 600),
+        r"that is left: (\S+)": (0.65, 0.75),
+    },
 }
 
 

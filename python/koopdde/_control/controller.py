@@ -5,20 +5,24 @@ from typing import Any
 import numpy as np
 
 from .._estimator import KoopmanDDE, fitted_of
+from .._live.adaptation import adapts
+from .._live.alarms import Alarm
+from .._live.arguments import held_over_holes, past_of, path_of, row_of
+from .._live.observer import Loop, Observer
+from .._live.tracker import model_of
 from .._model.region import ExtrapolationWarning
 from .._support.checks import real_number, warn
 from .._support.types import Floats
 from .dead_time import require_reach
-from .observer import Observer, loop_filter
 from .plan import Plan
 from .planner import Planner, Status
 from .problem import Channels, problem_of
 from .program import Trial
-from .signals import held_over_holes, past_of, path_of, row_of
 
 #: A sample this many spreads from the data's mean is a sensor's fault.
 _ABSURD = 1e8
 # The texts hold no numbers, so that Python shows each once in a loop.
+_RESTARTED = "The estimate diverged, and starts again from the latest samples."
 _WARNINGS = {
     Status.RESTRAINED: (
         "The best plan leaves the region of the training data, so the controller keeps to one "
@@ -30,6 +34,11 @@ _WARNINGS = {
         "The plant or its planned path is outside the region of the training data, where the "
         "model cannot be trusted. The controller steers back, with inputs that the data cover.",
         ExtrapolationWarning,
+    ),
+    Status.SENSOR_FAULT: (
+        "A sensor is frozen or dead, so the controller runs on the model and its last good "
+        "estimate of the load. controller.alarms names the sensor.",
+        RuntimeWarning,
     ),
     Status.FAILED: (
         "No new plan was found, so the controller goes on with the last one and then holds its "
@@ -85,6 +94,11 @@ class Controller:
     extrapolate : bool
         Whether plans may leave the region of the training data, as suits a plant that is known
         to be linear.
+    input_levels : list, list of lists or dict, optional
+        The only values that an input can take, as ``[0, 100]`` for a relay. An input that a dict
+        leaves out moves freely. `move_weight` is then the price of switching.
+    adapt : bool
+        Whether the model's parameters follow the plant, as in `Tracker`.
 
     Raises
     ------
@@ -126,6 +140,8 @@ class Controller:
         disturbance_steps: float | None = None,
         measurement_noise: Any = None,
         extrapolate: bool = False,
+        input_levels: Any = None,
+        adapt: bool = False,
     ) -> None:
         settings = dict(locals())
         self._fitted = fitted = fitted_of(model)
@@ -136,15 +152,16 @@ class Controller:
         deviations = channels.numbers("measurement_noise", measurement_noise, np.nan)
         if ((deviations < 0) | np.isinf(deviations)).any():
             raise ValueError(f"measurement_noise must be finite and at least 0, not {deviations}.")
-        self._model_filter = loop_filter(fitted.surrogate, deviations)
         steps = self._problem.horizon / 3 if disturbance_steps is None else disturbance_steps
         steps = real_number("disturbance_steps", steps, infinite=True)
-        self._bandwidth = 1 / max(steps, 1)
+        self._filtering = Loop(deviations, 1 / max(steps, 1))
+        self._parameters, self._adapts = model.get_params(), adapts(fitted, adapt)
+        self._past: tuple[Floats, Floats] | None = None
         self._loop: tuple[Observer, Planner] | None = None
         self._latest: tuple[Trial, Status, Floats] | None = None
 
     def reset(self, history: Any, inputs: Any = None) -> None:
-        """Start from the plant's recent past, and forget all else.
+        """Start from the plant's recent past, and forget all else but adapted parameters.
 
         The first `step` then takes the history's last sample again, as its newest measurement.
 
@@ -158,11 +175,10 @@ class Controller:
             Those that acted between the samples; T rows for a model with `feedthrough`. A table
             or Trajectories may bring its own.
         """
-        surrogate = self._fitted.surrogate
         samples, acting = past_of(self._fitted, history, inputs)
-        with np.errstate(all="ignore"):
-            observer = Observer(surrogate, self._model_filter, self._bandwidth, samples, acting)
-        self._loop = observer, Planner(surrogate, self._problem, observer)
+        if self._loop:
+            self._fitted = self._loop[0].fitted
+        self._past, self._loop = (samples.copy(), acting), None
         self._previous, self._latest, self._n_blind = acting[-1], None, 0
 
     def step(self, y: Any, target: Any, *, measured: Any = None, applied: Any = None) -> Floats:
@@ -191,11 +207,11 @@ class Controller:
         ExtrapolationWarning
             If the plan would leave the training data. It is then held back.
         RuntimeWarning
-            If the solver fails, and the last plan goes on; or the measurements are unusable.
+            If the solver fails, and the last plan goes on; or if a sensor has failed.
         """
-        if self._loop is None:
+        if self._past is None:
             raise ValueError("The controller has no past yet; call reset(history, inputs) first.")
-        problem, (observer, planner) = self._problem, self._loop
+        problem = self._problem
         sample = row_of("y", y, self._names)
         targets = path_of("target", target, self._names, problem.horizon)
         if target is None or np.isinf(targets).any():
@@ -204,14 +220,21 @@ class Controller:
         inputs = self._with_measured(measured, previous)
         with np.errstate(all="ignore"):
             sample, faults = self._screened(sample)
-            if not observer.observe(sample, previous):
-                faults.append("The estimate diverged, and starts again from the latest samples.")
-            trial, status = planner.plan(targets, inputs, previous)
+            if self._loop is None:
+                self._loop = self._started(*self._past, sample)
+            else:
+                n_restarts = self._loop[0].core.n_restarts
+                self._loop[0].core.update(sample, previous)
+                if self._loop[0].core.n_restarts > n_restarts:
+                    faults.append(_RESTARTED)
+            trial, status = self._loop[1].plan(targets, inputs, previous)
+        if status is not Status.FAILED and any(alarm.is_sensor_fault for alarm in self.alarms):
+            status = Status.SENSOR_FAULT
         self._previous, self._latest = trial.inputs[0], (trial, status, targets)
         # Warnings come last: as errors, they must not leave a step half taken.
         for fault in faults:
             warn(fault, RuntimeWarning)
-        if status is not Status.SOLVED:
+        if status in _WARNINGS:
             warn(*_WARNINGS[status])
         return trial.inputs[0].copy()
 
@@ -237,6 +260,22 @@ class Controller:
             list(self._input_names),
             self._fitted.surrogate.layout.grid.dt,
         )
+
+    @property
+    def alarms(self) -> list[Alarm]:
+        """What is wrong now, as in `Tracker.alarms`. The first step's sample is 0."""
+        return self._loop[0].alarms if self._loop else []
+
+    @property
+    def model(self) -> KoopmanDDE:
+        """An ordinary model with the present parameters, as `Tracker.model`."""
+        return model_of(self._loop[0].fitted if self._loop else self._fitted, self._parameters)
+
+    def _started(self, history: Floats, inputs: Floats, sample: Floats) -> tuple[Observer, Planner]:
+        """`sample` is the history's last one again."""
+        history = np.vstack([history[:-1], np.where(np.isnan(sample), history[-1], sample)])
+        observer = Observer(self._fitted, history, inputs, self._adapts, self._filtering)
+        return observer, Planner(self._fitted.surrogate, self._problem, observer)
 
     def _really_applied(self, applied: Any) -> Floats:
         row = row_of("applied", applied, self._input_names)

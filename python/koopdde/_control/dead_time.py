@@ -4,9 +4,10 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from .._fitting.fitted import Fitted
+from .._live.observer import spreads_of
 from .._model.surrogate import StepMap, Surrogate
 from .._support.types import Floats
-from .problem import Problem, spreads_of
+from .problem import Problem
 
 _PROBES = 32
 #: A fit leaves small slopes where the plant has none. An effect begins at the first lag that has

@@ -23,9 +23,11 @@ class Plan:
         What the filter finds added to each step of the model.
     cost : float
         The cost that the plan minimises.
-    status : {"solved", "restrained", "outside", "failed"}
-        "restrained" plans were held back by the edge of the training data, and "outside" ones
-        could not be. After "failed", the plan is the previous one, moved on by a step.
+    status : {"solved", "restrained", "beyond bounds", "outside", "sensor fault", "failed"}
+        The last of these that holds. "restrained" plans were held back by the edge of the training
+        data, and "outside" ones could not be. The path of one "beyond bounds" breaks
+        `output_bounds`. Under a "sensor fault" the model stands in for that sensor. After
+        "failed", the plan is the previous one, moved on by a step.
     input_bounds, output_bounds : (2, m) and (2, n) arrays
         The lowest and the highest values; infinite where there is no bound.
     names, input_names : list of str

@@ -4,9 +4,10 @@ from enum import Enum
 
 import numpy as np
 
+from .._live.observer import Observer
 from .._model.surrogate import Surrogate
 from .._support.types import Floats
-from .observer import Observer
+from .levels import best_levels, rounded
 from .problem import Bounds, Problem
 from .program import Goal, Program, Trial
 
@@ -19,12 +20,16 @@ _MOST_ITERATIONS = 10
 _SHARES = 0.5 ** np.arange(6)
 #: In spreads: a value this close to a limit is at it.
 _TOUCHING = 1e-6
+#: In spreads: soft bounds give this much, and so does an estimate's noise, without being broken.
+_GIVE = 0.02
 
 
 class Status(Enum):
     SOLVED = "solved"
     RESTRAINED = "restrained"  # by the edge of the training data
     OUTSIDE = "outside"
+    BEYOND_BOUNDS = "beyond bounds"
+    SENSOR_FAULT = "sensor fault"
     FAILED = "failed"
 
 
@@ -57,6 +62,9 @@ class Planner:
         if start.cost == np.inf:
             start = self._try(goal, self._allowed(goal, held), inputs)
         best = self._descend(goal, start) if start.cost < np.inf else None
+        if problem.levels:
+            start = self._try(goal, rounded(problem, goal, start.moves), inputs)
+            best = best and self._on_levels(goal, best, start)
         if best is None:
             best, status = start, Status.FAILED
         elif problem.extrapolates:
@@ -66,6 +74,8 @@ class Planner:
         else:
             is_cut = ((np.abs(reachable - targets) > 0) & (problem.output_weight > 0)).any()
             status = Status.RESTRAINED if is_cut or self._is_at_edge(best) else Status.SOLVED
+        if status in (Status.SOLVED, Status.RESTRAINED) and self._is_beyond_bounds(best):
+            status = Status.BEYOND_BOUNDS
         self._moves = best.moves
         return best, status
 
@@ -118,11 +128,33 @@ class Planner:
                 break
         return best
 
+    def _on_levels(self, goal: Goal, relaxed: Trial, start: Trial) -> Trial:
+        """The best plan near the `relaxed` one whose inputs keep to their levels."""
+        problem, chosen, best = self._problem, list(self._problem.levels), start
+        # A curved path is linearised again, around the plan that was found.
+        for around in range(2):
+            moves = best_levels(problem, self._program, goal, relaxed, best.moves)
+            if around and (moves == relaxed.moves).all():
+                break
+            relaxed = self._try(goal, moves, start.inputs)
+            best = min(best, relaxed, key=lambda trial: trial.cost)
+        if len(chosen) == len(problem.free):
+            return best
+        limits = Bounds(*np.array(goal.limits))
+        limits.low[:, chosen] = limits.high[:, chosen] = best.moves[:, chosen]
+        return self._descend(goal._replace(limits=limits), best) or best
+
+    def _is_beyond_bounds(self, trial: Trial) -> bool:
+        problem = self._problem
+        excess = np.abs(trial.path - problem.output_bounds.clip(trial.path))
+        return bool((excess > _GIVE * problem.output_spread).any())
+
     def _retreat(self, goal: Goal, start: Trial, best: Trial) -> tuple[Trial, Status]:
         """Back towards the last plan, if that is still within the data."""
         if not self._is_inside(start):
             return best, Status.OUTSIDE
-        trials = (self._between(goal, start, best.moves, share) for share in _SHARES[1:])
+        shares = () if self._problem.levels else _SHARES[1:]
+        trials = (self._between(goal, start, best.moves, share) for share in shares)
         return next(filter(self._is_inside, trials), start), Status.RESTRAINED
 
     def _is_inside(self, trial: Trial) -> bool:

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._fitting.fitted import Fitted
-from .._model.surrogate import StepMap
+from .._live.arguments import as_fitted
+from .._live.observer import spreads_of
 from .._support.checks import one_of, real_array, whole_number
 from .._support.memory import require_memory
 from .._support.types import Floats, Indices
-from .signals import as_fitted
 
 #: By default, a move of one spread costs this share of an error of one spread.
 _MOVE_WEIGHT = 0.1
@@ -34,13 +34,6 @@ class Bounds(NamedTuple):
 
     def within(self, outer: "Bounds") -> "Bounds":
         return Bounds(outer.clip(self.low), outer.clip(self.high))
-
-
-def spreads_of(surrogate: StepMap) -> Floats:
-    """A typical change of each channel and input: a quarter of its range in the training data."""
-    low, high = surrogate.region.data_range()
-    spreads = high / 4 - low / 4
-    return np.where(np.isfinite(spreads) & (spreads > 0), spreads, surrogate.layout.scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +58,8 @@ class Problem:
     extrapolates: bool
     output_spread: Floats
     input_spread: Floats
+    #: The rising values of those free inputs that can take no others.
+    levels: dict[int, Floats]
 
     @cached_property
     def output_limits(self) -> Bounds:
@@ -192,12 +187,12 @@ def problem_of(fitted: Fitted, settings: dict[str, Any]) -> Problem:
     horizon = whole_number("horizon", settings["horizon"], 1)
     n_moves = horizon if settings["n_moves"] is None else settings["n_moves"]
     n_moves = min(whole_number("n_moves", n_moves, 1), horizon)
+    spreads, window = spreads_of(surrogate), surrogate.layout.grid.window
     require_memory(
-        40 * (horizon * n + n_moves * len(free)) ** 2,
+        80 * (horizon * len(spreads) + n_moves * len(free)) * (n_moves * len(free) + window),
         f"A plan over {horizon:,} steps",
         "Shorten the horizon, or fit the model to fewer samples a second.",
     )
-    spreads = spreads_of(surrogate)
     output_weight = outputs.weights("output_weight", settings["output_weight"], 1.0)
     cost = _typical_cost(output_weight, spreads[:n])
     move_weight = _MOVE_WEIGHT * cost / spreads[free] ** 2
@@ -206,6 +201,17 @@ def problem_of(fitted: Fitted, settings: dict[str, Any]) -> Problem:
     room -= np.inf if extrapolates else 0
     known = Bounds(surrogate.region.low + room, surrogate.region.high - room)
     seen = Bounds(*surrogate.region.data_range()).of(free)
+    levels = _levels(inputs, settings["input_levels"])
+    for j, own in levels.items():
+        seen.low[j], seen.high[j] = own[0], own[-1]
+    bounds = inputs.bounds("input_bounds", settings["input_bounds"], seen)
+    for j, own in levels.items():
+        if (bounds.of(j).clip(own) != own).any():
+            raise ValueError(
+                f"input_levels {own.tolist()} reach beyond input_bounds. Leave out those levels, "
+                "or the bounds."
+            )
+        bounds.low[j], bounds.high[j] = own[0], own[-1]
     problem = Problem(
         horizon,
         n_moves,
@@ -216,7 +222,7 @@ def problem_of(fitted: Fitted, settings: dict[str, Any]) -> Problem:
         inputs.weights("input_weight", settings["input_weight"], 0.0),
         inputs.numbers("input_target", settings["input_target"], 0.0),
         outputs.weights("bound_weight", settings["bound_weight"], 1e3 * cost / spreads[:n] ** 2),
-        inputs.bounds("input_bounds", settings["input_bounds"], seen),
+        bounds,
         inputs.bounds("move_bounds", _both_ways(settings["move_bounds"])),
         outputs.bounds("output_bounds", settings["output_bounds"]),
         known.of(free),
@@ -224,9 +230,42 @@ def problem_of(fitted: Fitted, settings: dict[str, Any]) -> Problem:
         extrapolates,
         spreads[:n],
         spreads[free],
+        levels,
     )
     _require_sense(problem)
     return problem
+
+
+def _levels(inputs: Channels, value: Any) -> dict[int, Floats]:
+    """From one list for all free inputs, one (or None) for each, or a dict."""
+    free = inputs.chosen.tolist()
+    if value is None:
+        return {}
+    if isinstance(value, Mapping):
+        given = {inputs.place("input_levels", key): own for key, own in value.items()}
+    elif np.iterable(value) and any(map(np.iterable, value)):
+        if len(value := list(value)) not in (len(free), len(inputs.names)):
+            raise ValueError(
+                f"input_levels has {len(value)} lists; expected one list of levels, or one for "
+                f"each of the inputs {inputs.names}."
+            )
+        given = dict(zip(free, value, strict=True) if len(value) == len(free) else enumerate(value))
+    else:
+        given = dict.fromkeys(free, value)
+    found = {}
+    for place, own in given.items():
+        if own is None:
+            continue
+        levels, name = real_array("input_levels", own).astype(float), inputs.names[place]
+        if place not in free:
+            raise ValueError(f"input_levels names {name}, which is measured and cannot be moved.")
+        if levels.ndim != 1 or len(np.unique(levels)) < 2 or not np.isfinite(levels).all():
+            raise ValueError(
+                f"input_levels needs a list of two or more different finite values for {name}, "
+                f"as in [0, 100], not {own!r}."
+            )
+        found[free.index(place)] = np.unique(levels)
+    return found
 
 
 def _both_ways(size: Any) -> Any:
@@ -246,6 +285,18 @@ def _require_sense(problem: Problem) -> None:
             "move_bounds must let each input stay where it is: give (largest fall, largest rise) "
             "as in (-0.1, 0.2), or one number for both."
         )
+    for j, levels in problem.levels.items():
+        gap, (fall, rise) = np.diff(levels).max(), problem.move_bounds.of(j)
+        if min(-fall, rise) < gap * (1 - 1e-12):
+            raise ValueError(
+                f"move_bounds keep an input from its next level, {gap:g} away. Widen them, or "
+                "raise move_weight to switch less often."
+            )
+        if (problem.known_inputs.of(j).clip(levels) != levels).any():
+            raise ValueError(
+                f"input_levels {levels.tolist()} reach beyond the region of the training data. "
+                "Train on data that has them, or pass extrapolate=True."
+            )
     if not len(problem.controlled):
         raise ValueError("Nothing is controlled: give a channel an output_weight or output_bounds.")
     for name, bounds, known in (

@@ -7,13 +7,13 @@ from scipy import signal, sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from .._estimator import KoopmanDDE, fitted_of
+from .._live.observer import spreads_of
 from .._matching import constant_inputs
 from .._model.layout import Layout
 from .._model.region import ExtrapolationWarning
 from .._model.surrogate import StepMap
 from .._support.checks import finite_array, warn
 from .._support.types import Floats, Mask
-from .problem import spreads_of
 
 #: A point that one step moves by more than this many spreads is no equilibrium.
 _MOST_DRIFT = 1e-3

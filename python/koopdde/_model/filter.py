@@ -14,9 +14,10 @@ from .._data.holes import filled, may_have_spikes, spikes_in
 from .._data.record import Record
 from .._native import core
 from .._support.types import Floats, Indices, Mask
+from .bursts import without_bursts
 from .layout import Layout
 from .region import Region
-from .samples import Samples, filter_settings
+from .samples import LONGEST_SPIKE, Samples, filter_settings
 from .signals import Equations
 
 #: The filter corrects at most this many samples, over all channels. Its work is their square.
@@ -26,6 +27,11 @@ _WARM_UP, _WARM_UP_WINDOWS = 300, 6
 _NUMBERS_AT_ONCE = 1 << 21
 #: A spike in a first window is judged against so many later samples.
 _SPIKE_CONTEXT = 60
+#: The longest run of bad samples that the filter may wait out.
+_LONGEST_BURST = 100
+#: Whether it has the signal is judged by a window of samples, or at least so many. If not, it
+#: starts again from so many such stretches.
+_LEAST_JUDGED, _FRESH_STRETCHES = 10, 3
 _NO_ROWS = np.empty(0, dtype=np.int64)
 
 
@@ -49,6 +55,13 @@ def in_groups(sizes: Indices) -> Iterator[Indices]:
     groups = (np.cumsum(sizes) - sizes) // _NUMBERS_AT_ONCE
     if len(sizes):
         yield from np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(groups)) + 1)
+
+
+def misfits(misses: Floats, variances: Floats) -> Floats:
+    """Twice minus the log-likelihood of innovations, under Student's t with 3 degrees of freedom.
+    The `variances` may be negated, as a run has them."""
+    losses = np.log(np.abs(variances)) + 4 * np.log1p(misses**2 / np.abs(3 * variances))
+    return np.where(np.isnan(losses), np.inf, losses)
 
 
 def _without_early_spikes(scaled: Record, window: int, least: Floats) -> Floats:
@@ -145,17 +158,19 @@ class Filter:
         *,
         keeps_trail: bool = False,
         snapshots: Indices = _NO_ROWS,
+        longest_spike: int = LONGEST_SPIKE,
     ) -> core.FilterRun:
         """Along each trajectory; none affects another's result. It keeps the whole state at the
         rising rows `snapshots`."""
         least = self.gate * np.sqrt(np.add(*self.variances))
+        scaled = self.without_bursts(scaled)
         values = _without_early_spikes(scaled, self.layout.grid.window, least)
         # Format 2 has no paces, and starts early only for the state of a forecast.
         is_early = self.paces is not None or len(snapshots)
         n_given = self._n_given if is_early else self.layout.grid.window
         samples = Samples(replace(scaled, values=values), n_given)
         paces = np.ones(len(self.layout.offset)) if self.paces is None else self.paces
-        settings = filter_settings(self.depth, self.gate)
+        settings = filter_settings(self.depth, self.gate, None, longest_spike)
         return core.FilterRun(
             self.compiled,
             samples.stretches(paces),
@@ -165,6 +180,10 @@ class Filter:
             self._n_rows,
             n_threads,
         )
+
+    def without_bursts(self, scaled: Record) -> Record:
+        values = without_bursts(scaled, *self.region.scaled_box(self.layout), 6 * self._spreads)
+        return replace(scaled, values=values)
 
     @property
     def _n_rows(self) -> int:
@@ -225,12 +244,47 @@ class Filter:
             np.cumsum(is_first) - 1,
         )
         lengths = rows[np.roll(is_first, -1)] + 1 - firsts
-        scaled = layout.scaled_record(record.cut_out(firsts, lengths))
+        scaled = self.without_bursts(layout.scaled_record(record.cut_out(firsts, lengths)))
         places = rows + (scaled.firsts - firsts)[numbers]
-        tables = self.run(scaled, n_threads, snapshots=places).snapshots.reshape(*ages.shape, -1)
+        tables = self._likeliest(scaled, places, spans, n_threads).reshape(*ages.shape, -1)
         cleaned, stores = tables[..., :n].copy(), np.nan_to_num(tables[..., self.equations.stores])
         self._restore_lost(cleaned, scaled, places[:, None] + ages)
         return cleaned * layout.scale[:n] + layout.offset[:n], stores
+
+    def _likeliest(self, scaled: Record, rows: Indices, spans: Indices, n_threads: int) -> Floats:
+        """The snapshots at `rows`. Where the filter has believed a run of large innovations, they
+        may have been bad samples, or it may have lost the signal. So a filter that waits them out
+        competes, and one that starts again, by how well they predicted the latest samples."""
+        run = self.run(scaled, n_threads, snapshots=rows)
+        squares = np.square(scaled.values - run.predictions)
+        is_astray = (run.variances > 0) & (squares > self.gate**2 * run.variances)
+        if np.isinf(self.gate) or not (is_astray.any() or np.isnan(run.variances).any()):
+            return run.snapshots
+        count = max(self.layout.grid.window, _LEAST_JUDGED)
+        ages = np.maximum(np.arange(1 - count, 1), 1 - spans[:, None])
+
+        def judged(run: core.FilterRun, record: Record, latest: Indices) -> tuple[Floats, Mask]:
+            values, variances = record.values[latest], run.variances[latest]
+            counts, misses = ~np.isnan(values) & (variances != 0), values - run.predictions[latest]
+            losses = np.where(counts, misfits(misses, variances), 0).sum(axis=(1, 2))
+            is_large = counts & ~(misses**2 <= self.gate**2 * np.abs(variances))
+            return losses, (2 * is_large.sum(axis=1) > counts.sum(axis=1)).any(axis=1)
+
+        tables, (least, is_lost) = run.snapshots.copy(), judged(run, scaled, rows[:, None] + ages)
+        run = self.run(scaled, n_threads, snapshots=rows, longest_spike=_LONGEST_BURST)
+        losses, own = judged(run, scaled, rows[:, None] + ages)
+        wins = losses < least
+        tables[wins], least[wins], is_lost[wins] = run.snapshots[wins], losses[wins], own[wins]
+        size, lost = _FRESH_STRETCHES * count, np.flatnonzero(is_lost)
+        lost = lost[spans[lost] > size]
+        for group in in_groups(np.full(len(lost), size * self.equations.width)):
+            part = lost[group]
+            fresh = scaled.cut_out(rows[part] + 1 - size, np.full(len(part), size))
+            ends = np.cumsum(fresh.lengths) - 1
+            run = self.run(fresh, n_threads, snapshots=ends)
+            wins = judged(run, fresh, ends[:, None] + ages[part])[0] < least[part]
+            tables[part[wins]] = run.snapshots[wins]
+        return tables
 
     def _restore_lost(self, cleaned: Floats, scaled: Record, rows: Indices) -> None:
         """Far from the data that it learned from, a model can lead the filter astray. Straight

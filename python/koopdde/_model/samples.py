@@ -12,6 +12,8 @@ from .._native import core
 from .._support.types import Floats, Indices, Mask
 from .signals import Equations, Tap
 
+#: More large innovations in a row than this are a real change, and are believed.
+LONGEST_SPIKE = 2
 _NO_ROWS = np.empty(0, dtype=np.int64)
 
 
@@ -28,9 +30,12 @@ def doubts_of(values: Floats, gaps: Floats, lengths: Indices | None = None) -> F
 
 
 def filter_settings(
-    depth: int, gate: float = np.inf, jumps: Floats | None = None
+    depth: int,
+    gate: float = np.inf,
+    jumps: Floats | None = None,
+    longest_spike: int = LONGEST_SPIKE,
 ) -> core.FilterSettings:
-    return core.FilterSettings(depth, gate, np.empty(0) if jumps is None else jumps)
+    return core.FilterSettings(depth, gate, np.empty(0) if jumps is None else jumps, longest_spike)
 
 
 @dataclass(frozen=True, eq=False)

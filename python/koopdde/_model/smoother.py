@@ -9,7 +9,8 @@ from .._data.holes import filled, spikes_in
 from .._data.record import Record
 from .._support.runtime import checkpoint
 from .._support.types import Floats, Indices, Mask
-from .filter import Filter, in_groups
+from .disturbances import with_disturbances
+from .filter import Filter, in_groups, misfits
 from .samples import Samples
 from .surrogate import Surrogate
 
@@ -25,6 +26,8 @@ _DIVERGED, _MOST_RESTARTS = 5.0, 20
 _NEARBY = 11
 #: Process noise over measurement noise, as tried on so many samples for a model that found none.
 _RATIOS, _TRIED_SAMPLES = 10.0 ** np.arange(2, -9, -1), 3000
+#: The rates at which a load may drift, per sample.
+_BANDWIDTHS = 3.0 ** np.arange(-6, 1)
 #: Of the data's. Beside the variance of a hole, a smaller one is lost in rounding.
 _LEAST_VARIANCE = 1e-14
 
@@ -135,17 +138,46 @@ def smoothed(surrogate: Surrogate, record: Record, n_threads: int) -> tuple[Floa
     least a window."""
     layout, n = surrogate.layout, surrogate.layout.n_channels
     with np.errstate(all="ignore"):
-        scaled = layout.scaled_record(record)
+        scaled = surrogate.filter.without_bursts(layout.scaled_record(record))
         scaled.values[spikes_in(scaled.values, scaled.lengths)] = np.nan
         own = surrogate.filter
         found = own if own.is_noisy and _has_noise(own) else noise_in(own, scaled, n_threads)
         found = found if found and _has_noise(found) else None
-        values, failed = Smoother(surrogate, _floored(found or own), n_threads).smoothed(scaled)
+        model = _with_loads(_floored(found), scaled, n_threads) if found else _floored(own)
+        values, failed = Smoother(surrogate, model, n_threads).smoothed(scaled)
         values *= layout.scale[:n]
         values += layout.offset[:n]
     is_kept = ~np.isnan(scaled.values) & (failed | (found is None))
     np.copyto(values, record.values, where=is_kept)
     return values, failed
+
+
+def _with_loads(model: Filter, scaled: Record, n_threads: int) -> Filter:
+    """With a drifting load on each channel, if the record has one that the training data lacked.
+    A model that trusts its own steps would otherwise smooth it away."""
+    pieces = scaled.lengths > model.layout.grid.window
+    firsts, lengths = scaled.firsts[pieces], scaled.lengths[pieces]
+
+    def loss(own: Filter) -> float:
+        total = 0.0
+        for group in in_groups(lengths * own.equations.width):
+            part = scaled.cut_out(firsts[group], lengths[group])
+            run = own.run(part, n_threads)
+            counts = (Samples(part).ages >= model.layout.grid.window)[:, None]
+            counts = counts & ~np.isnan(part.values) & (run.variances != 0)
+            total += misfits(part.values - run.predictions, run.variances)[counts].sum()
+        return total
+
+    usual = Samples(scaled).table.mean(axis=0)
+    # A load must pay for its one parameter, and handsomely.
+    best, least = model, loss(model) - 2 * np.log(len(scaled.values))
+    previous = np.inf
+    for bandwidth in _BANDWIDTHS.tolist():
+        own = loss(loaded := with_disturbances(model, usual, bandwidth))
+        if own > previous:
+            break
+        best, least, previous = (loaded, own, own) if own < least else (best, least, own)
+    return best
 
 
 def _least_variances(model: Filter) -> Floats:

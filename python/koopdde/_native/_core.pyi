@@ -194,18 +194,45 @@ class Roller:
     ) -> Floats | None: ...
 
 class FilterSettings:
-    def __init__(self, depth: int, gate: float, jumps: Floats, /) -> None: ...
+    def __init__(self, depth: int, gate: float, jumps: Floats, longest_spike: int, /) -> None: ...
 
-class Filter:
+class TrackedColumns:
     def __init__(
-        self, equations: Equations, settings: FilterSettings, rows: Floats, variances: Floats, /
+        self,
+        offset: Floats,
+        scale: Floats,
+        spread: Floats,
+        low: Floats,
+        high: Floats,
+        least_seen: Floats,
+        most_seen: Floats,
+        /,
     ) -> None: ...
-    @property
-    def table(self) -> Floats:
-        """The latest estimates of every column, oldest first."""
 
-    def predict(self, inputs: Floats, /) -> None: ...
-    def update(self, measured: Floats, /) -> None: ...
+class Tracker:
+    def __init__(
+        self,
+        equations: Equations,
+        settings: FilterSettings,
+        columns: TrackedColumns,
+        directions: Floats,
+        n_logged: int,
+        /,
+    ) -> None: ...
+    state: list[float]
+    @property
+    def alarms(self) -> list[tuple[int, int, int]]: ...
+    @property
+    def n_restarts(self) -> int: ...
+    @property
+    def log(self) -> Floats: ...
+    @property
+    def table(self) -> Floats: ...
+    @property
+    def parameters(self) -> Floats: ...
+    def start(self, first: Floats, variances: Floats, later: Floats, /) -> None: ...
+    def update(self, sample: object, inputs: object, /) -> Floats | None: ...
+    def has_alarms(self) -> bool: ...
     def look_ahead(
         self, inputs: Floats, free: Indices, n_moves: int, /
     ) -> tuple[Floats, Floats]: ...

@@ -14,21 +14,21 @@ from .._support.types import Floats
 
 
 def past_of(fitted: Fitted, history: Any, inputs: Any) -> tuple[Floats, Floats]:
-    """The latest samples (T, n), and the inputs (T − 1, m) that acted between them."""
+    """The latest samples (T, n), and the inputs (T, m) that led to each. The first is a guess."""
     if inputs is None and _holds_inputs(fitted, history):
         inputs = history
     history, inputs, _ = unlabelled(fitted, history, inputs, 0)
     if (count := len(latest_windows(fitted.surrogate.layout, history)[0])) != 1:
-        raise ValueError(f"history holds {count} trajectories; a controller follows one.")
+        raise ValueError(f"history holds {count} trajectories; a loop follows one.")
     record = recent_record(fitted.surrogate, history, 0, inputs)
     if len(record.lengths) != 1:
-        raise ValueError(f"inputs holds {len(record.lengths)} sequences; a controller follows one.")
+        raise ValueError(f"inputs holds {len(record.lengths)} sequences; a loop follows one.")
     if len(blank := np.flatnonzero(np.isnan(record.values).all(axis=0))):
         raise ValueError(
             f"history has no measurement of {fitted.channel_names()[blank[0]]} in its last "
             f"{len(record.values)} samples. Pass one that has."
         )
-    return record.values, record.inputs[:-1]
+    return record.values, np.vstack([record.inputs[:1], record.inputs[:-1]])
 
 
 def as_fitted(key: Any, names: list[str]) -> Any:
@@ -76,11 +76,14 @@ def row_of(name: str, value: Any, names: list[str]) -> Floats:
     return row.ravel()
 
 
-def path_of(name: str, value: Any, names: list[str], horizon: int) -> Floats:
-    """(horizon, channels) from a constant, or from a path whose last row is held."""
+def path_of(
+    name: str, value: Any, names: list[str], horizon: int, is_whole: bool = False
+) -> Floats:
+    """(horizon, channels) from a constant, or from a path whose last row is held. One that
+    `is_whole` must have the horizon's length."""
     if (parts := _by_name(name, value, names)) is not None:
         columns = zip(parts, names, strict=True)
-        return np.hstack([path_of(name, part, [key], horizon) for part, key in columns])
+        return np.hstack([path_of(name, part, [key], horizon, is_whole) for part, key in columns])
     given, width = _numbers(name, value), len(names)
     if given.ndim == 0:
         return np.full((horizon, width), given)
@@ -90,6 +93,11 @@ def path_of(name: str, value: Any, names: list[str], horizon: int) -> Floats:
             f"{name} has shape {given.shape}; expected one number for each of {names}, or a path "
             f"of shape (steps, {width})."
         )
+    if is_whole and len(rows) not in (1, horizon, horizon + 1):
+        raise ValueError(
+            f"{name} has {len(rows)} rows; expected one for each of the {horizon} steps from now "
+            "on, without the past ones, or one row to hold."
+        )
     return rows.take(np.arange(horizon), axis=0, mode="clip")
 
 
@@ -98,3 +106,35 @@ def held_over_holes(path: Floats, before: Floats) -> Floats:
     rows = np.vstack([before, path])
     known = np.where(np.isfinite(rows), np.arange(len(rows))[:, None], 0)
     return np.take_along_axis(rows, np.maximum.accumulate(known), 0)[1:]
+
+
+def _checked_inputs(fitted: Fitted, name: str, value: Any) -> list[str]:
+    """The inputs' names, if `value` is given exactly where the model has some."""
+    names = fitted.input_names()
+    if names and value is None:
+        raise ValueError(f"The model was fitted with inputs, so it needs {name}: those of {names}.")
+    if not names and value is not None:
+        raise ValueError(f"The model was fitted without inputs. Leave {name} out.")
+    return names
+
+
+def _known(name: str, rows: Floats, names: list[str]) -> Floats:
+    if len(wrong := np.argwhere(~np.isfinite(rows))):
+        raise ValueError(
+            f"{name} has no finite value of {names[wrong[0, -1]]}. The model needs every input: "
+            "where one is not known, repeat its last value."
+        )
+    return rows
+
+
+def inputs_of(fitted: Fitted, value: Any) -> Floats:
+    """One row of inputs (m,)."""
+    names = _checked_inputs(fitted, "u", value)
+    return _known("u", row_of("u", value, names), names)
+
+
+def future_of(fitted: Fitted, value: Any, n_steps: int) -> Floats:
+    """(n_steps, m) from a row that is held, or from at least that many rows."""
+    if not (names := _checked_inputs(fitted, "inputs", value)):
+        return np.empty((n_steps, 0))
+    return _known("inputs", path_of("inputs", value, names, n_steps, is_whole=True), names)

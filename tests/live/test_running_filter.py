@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import driven_plants as plants
-from koopdde._control.observer import with_disturbances
+from koopdde._model.disturbances import with_disturbances
 from koopdde._model.samples import filter_settings
 from koopdde._native import core
 from model.term_models import plain_step, term_model
@@ -18,9 +18,15 @@ def running(surrogate, window):
     ones = np.ones(surrogate.layout.n_channels)
     model = surrogate.filter.with_variances(1e-3 * ones, 1e-2 * ones)
     model = with_disturbances(model, window[-1], 0.1)
-    rows = np.vstack([window[0], window])
+    rows, n = np.vstack([window[0], window]), len(ones)
+    rows[1:, n:] = rows[:-1, n:].copy()
     variances = np.tile(1e-2 * (np.arange(rows.shape[1]) < len(ones)), (len(rows), 1))
-    return core.Filter(model.compiled, filter_settings(50), rows, variances)
+    units = np.ones(rows.shape[1])
+    columns = core.TrackedColumns(0 * units, units, units, *[-np.inf * units, np.inf * units] * 2)
+    settings = filter_settings(50, jumps=np.inf * ones)
+    tracker = core.Tracker(model.compiled, settings, columns, np.empty((0, 0)), 9)
+    tracker.start(rows, variances, rows[:0])
+    return tracker
 
 
 def plain_next(surrogate, table):
@@ -50,8 +56,7 @@ def test_path_and_slopes(seed, n, n_moves, whole, between):
     surrogate = model._fitted.surrogate
     filter_ = running(surrogate, rng.uniform(-1, 1, (model.window_, n + 3)))
     for _ in range(3):
-        filter_.predict(rng.uniform(-1, 1, 3))
-        filter_.update(rng.uniform(-1, 1, n))
+        filter_.update(rng.uniform(-1, 1, n), rng.uniform(-1, 1, 3))
     window, disturbance = filter_.table[:, : n + 3], filter_.table[-1, -n:]
     window = np.pad(window, ((model.window_, 0), (0, 0)), "edge")
     assert disturbance.all()
@@ -92,8 +97,7 @@ def test_it_is_the_textbook_filter_on_the_window_and_a_disturbance(n, whole):
     for _ in range(15):
         inputs[-1], y = rng.uniform(-1, 1), rng.uniform(-1, 1, n)
         y[rng.random(n) < 0.3] = np.nan
-        filter_.predict(inputs[-1:])
-        filter_.update(y)
+        filter_.update(y, inputs[-1:])
         a, state = differences(advance, state), advance(state)
         covariance[size:, size:] += np.diag(drift)
         noise = np.r_[np.zeros(size - n), np.full(n, 1e-3), np.zeros(n)]
@@ -109,16 +113,17 @@ def test_it_is_the_textbook_filter_on_the_window_and_a_disturbance(n, whole):
 def test_wrong_shapes_are_refused():
     surrogate = plants.model_of(plants.lag)._fitted.surrogate
     filter_, plan = running(surrogate, np.zeros((4, 2))), np.zeros((5, 1))
-    equations, settings = surrogate.filter.compiled, filter_settings(50)
+    rows = np.zeros((4, 2))
+    assert filter_.update(np.zeros(1), np.zeros(2)) is None
+    assert filter_.update(np.zeros(2), np.zeros(1)) is None
     for call in (
-        lambda: core.Filter(equations, settings, np.zeros((3, 2)), np.zeros((3, 2))),
-        lambda: core.Filter(equations, settings, np.zeros((4, 1)), np.zeros((4, 1))),
-        lambda: core.Filter(equations, settings, np.zeros((4, 2)), np.zeros((3, 2))),
-        lambda: filter_.predict(np.zeros(2)),
-        lambda: filter_.update(np.zeros(2)),
+        lambda: filter_.start(rows[:0], rows[:0], rows),
+        lambda: filter_.start(np.zeros((4, 1)), np.zeros((4, 1)), rows),
+        lambda: filter_.start(rows, rows[:3], rows),
+        lambda: setattr(filter_, "state", filter_.state[:-1]),
         lambda: filter_.look_ahead(plan, np.array([1]), 5),
         lambda: filter_.look_ahead(plan, np.array([0]), 6),
         lambda: filter_.look_ahead(np.zeros((5, 2)), np.array([0]), 5),
     ):
-        with pytest.raises(ValueError, match=r"rows|each|plan|input"):
+        with pytest.raises(ValueError, match=r"rows|state|plan|input"):
             call()
