@@ -32,6 +32,8 @@ _LONGEST_BURST = 100
 #: Whether it has the signal is judged by a window of samples, or at least so many. If not, it
 #: starts again from so many such stretches.
 _LEAST_JUDGED, _FRESH_STRETCHES = 10, 3
+#: The oldest of those samples counts for this share of the newest.
+_RECENCY = 0.01
 _NO_ROWS = np.empty(0, dtype=np.int64)
 
 
@@ -263,10 +265,12 @@ class Filter:
         count = max(self.layout.grid.window, _LEAST_JUDGED)
         ages = np.maximum(np.arange(1 - count, 1), 1 - spans[:, None])
 
+        weights = _RECENCY ** np.linspace(1, 0, count)
+
         def judged(run: core.FilterRun, record: Record, latest: Indices) -> tuple[Floats, Mask]:
             values, variances = record.values[latest], run.variances[latest]
             counts, misses = ~np.isnan(values) & (variances != 0), values - run.predictions[latest]
-            losses = np.where(counts, misfits(misses, variances), 0).sum(axis=(1, 2))
+            losses = np.where(counts, misfits(misses, variances), 0).sum(axis=2) @ weights
             is_large = counts & ~(misses**2 <= self.gate**2 * np.abs(variances))
             return losses, (2 * is_large.sum(axis=1) > counts.sum(axis=1)).any(axis=1)
 
