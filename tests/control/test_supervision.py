@@ -118,7 +118,7 @@ def test_it_adapts_and_survives_pickling():
             assert_array_equal(twin.step(y, target), u[-1])
         x.append(heaters.step(x, 0.7 * np.array(u[-4:])))
     high, low = (controller.model.forecast(np.zeros(4), 200, inputs=v)[-1] for v in (0.5, -0.5))
-    assert high - low == pytest.approx(0.7, abs=0.04)
+    assert_allclose([high, low], [[0.35], [-0.35]], atol=0.03)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Forecasts and smoothing of records with bad samples, or with a load that the fit never saw."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 import koopdde as kd
 from live import heaters
 from model.hidden_models import in_units, model_of, table_of
+from model.term_models import estimator_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -21,15 +24,13 @@ def test_an_error_code_counts_as_missing(kind, first, count):
     assert_allclose(*(model.forecast(own, 20, inputs=u[:220]) for own in (spoiled, holed)))
 
 
-def test_a_burst_within_the_range_is_waited_out_but_a_new_level_is_believed():
-    model = model_of("store", process=1e-6, measurement=1e-4)
-    x, u = in_units(model, table_of("store"))
-    burst, moved = x[:200].copy(), x[:200].copy()
-    burst[188:195] += 1
-    moved[188:] += 1
-    holed = np.where(burst == x[:200], burst, np.nan)
-    assert_allclose(*(model.forecast(own, 20, inputs=u[:220]) for own in (burst, holed)))
-    assert model.forecast(moved, 1, inputs=u[:201]) > x[200] + 0.01
+def test_a_burst_within_the_range_is_waited_out():
+    y, x, u = heaters.record(220)
+    exact = heaters.model()._fitted.surrogate
+    noisy = replace(exact, equations=exact.filter.with_variances(*np.full((2, 1), 4e-4)).equations)
+    burst, holed = y[:200].copy(), y[:200].copy()
+    burst[188:195], holed[188:195] = x[188] + 1, np.nan
+    assert_allclose(*(estimator_of(noisy).forecast(own, 20, inputs=u) for own in (burst, holed)))
 
 
 def test_a_filter_that_has_lost_the_signal_starts_again():

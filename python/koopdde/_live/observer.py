@@ -113,12 +113,18 @@ class Observer:
             return fitted
         assert isinstance(fitted, SignalModel)
         adapted = self._model.equations.with_parameters(self.core.parameters)
+        # A loop's disturbance cannot be told from a channel's constant, and so joins it.
+        loads = np.zeros(len(adapted.signals))
+        if adapted.width > fitted.equations.width:
+            loads[: self._n] = self.core.table[-1, -self._n :]
         signals = (
             # A loop's disturbances add a last slope to each channel, and signals after the rest.
-            replace(own, bias=new.bias, products=new.products, terms=new.terms).with_slopes(
+            replace(own, bias=new.bias + load, products=new.products, terms=new.terms).with_slopes(
                 {tap: new.slopes[tap] - slope for tap, slope in own.slopes.items()}
             )
-            for own, new in zip(fitted.equations.signals, adapted.signals, strict=False)
+            for own, new, load in zip(
+                fitted.equations.signals, adapted.signals, loads.tolist(), strict=False
+            )
         )
         equations = replace(fitted.equations, signals=tuple(signals))
         return replace(fitted, equations=equations, given_centers=None)
