@@ -7,7 +7,7 @@ import numpy as np
 from .._estimator import KoopmanDDE, fitted_of
 from .._live.adaptation import adapts
 from .._live.alarms import Alarm
-from .._live.arguments import held_over_holes, past_of, path_of, row_of
+from .._live.arguments import followable, held_over_holes, past_of, path_of, row_of
 from .._live.observer import Loop, Observer
 from .._live.tracker import model_of
 from .._model.region import ExtrapolationWarning
@@ -144,7 +144,7 @@ class Controller:
         adapt: bool = False,
     ) -> None:
         settings = dict(locals())
-        self._fitted = fitted = fitted_of(model)
+        self._fitted = fitted = followable(fitted_of(model))
         self._problem = problem_of(fitted, settings)
         require_reach(fitted, self._problem)
         self._names, self._input_names = fitted.channel_names(), fitted.input_names()

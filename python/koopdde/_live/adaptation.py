@@ -31,14 +31,14 @@ def adapts(fitted: Fitted, adapt: Any) -> bool:
 
 
 def directions_of(equations: Equations) -> Floats:
-    """(parameters, directions). Models of noise and the laws of lags stay as they are."""
+    """(parameters, directions). Models of noise, waves and the laws of lags stay as they are."""
     ends = np.cumsum([signal.n_parameters for signal in equations.signals])
     noises = {column for column in equations.hidden if equations[column].process}
     # A disturbance that is switched off has no noise, but nothing drives it either.
     noises |= {column for column in equations.stores if equations.sources(column) == {column}}
     found = []
     for (column, signal), end in zip(equations.items(), ends, strict=True):
-        if not (signal.delay or column in noises or column in equations.laws):
+        if not (signal.delay or signal.is_wave or column in noises or column in equations.laws):
             for own in _directions(signal, column, noises):
                 found.append(np.pad(own, (end - len(own), ends[-1] - end)))
     return _SHARE * np.array([own for own in found if own.any()]).reshape(-1, ends[-1]).T

@@ -13,7 +13,7 @@ from .._support.memory import require_memory
 from .._support.types import Floats
 from .adaptation import adapts
 from .alarms import Alarm
-from .arguments import future_of, inputs_of, past_of, row_of
+from .arguments import followable, future_of, inputs_of, past_of, row_of
 from .observer import Observer
 
 
@@ -49,7 +49,7 @@ class Tracker:
     """
 
     def __init__(self, model: KoopmanDDE, adapt: bool = False) -> None:
-        self._fitted = fitted_of(model)
+        self._fitted = followable(fitted_of(model))
         self._parameters, self._adapts = model.get_params(), adapts(self._fitted, adapt)
         self._observer: Observer | None = None
 
