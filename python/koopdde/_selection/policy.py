@@ -85,6 +85,9 @@ PRODUCT_WEIGHT = 0.5
 FIRST_CENTERS, MOST_CURVE_CENTERS, MOST_CENTERS = 10, 160, 400
 #: Those of a new surface, and the pairs of columns that are ranked for one.
 FIRST_SURFACE_CENTERS, RANKED_SURFACES = 64, 3
+#: The first stiffness of kernels on exact samples. Stiff ones would leave large errors, which in
+#: turn would keep them stiff.
+LOOSE = 1e-8
 #: A term's centers grow by this factor.
 GROWTH = 1.7
 #: A shape is ranked by Chebyshev's polynomials up to this degree.

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import compress
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -102,12 +103,17 @@ class Search:
             for own in proposals
             if own.gain > least
         )
-        best = min(fits, key=prices.score, default=first.fit)
-        is_ahead = best.error < (1 + policy.FORKING_SHARE) * self.best.fit.error
+        error = short_run_error if is_smooth(first.fit) else attrgetter("error")
+        best = min(fits, key=error, default=first.fit)
+        is_ahead = error(best) < (1 + policy.FORKING_SHARE) * error(self.best.fit)
         if is_ahead and prices.score(best) < prices.score(first.fit) - least:
             best = polished(best, prices, self.channel.wishes.far)
-            front = [Candidate(best, first.view)]
-            yield Search(self.channel, self.may_be_disturbed, front, self.held_out, self.is_in_a_loop)
+            # A lag that does not move after all is a job for plain taps.
+            if any(best.equations[law].taps for law in best.equations.laws):
+                front = [Candidate(best, first.view)]
+                yield Search(
+                    self.channel, self.may_be_disturbed, front, self.held_out, self.is_in_a_loop
+                )
 
     def _allows(self, move: Move) -> bool:
         return move.is_linear or self.channel.wishes.most_centers > 0

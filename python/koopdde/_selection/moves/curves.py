@@ -17,8 +17,6 @@ from ..prices import is_smooth
 from ..ranking import Probe, Proposal, polynomials
 
 
-#: A stiff surface would leave large errors, which in turn would keep it stiff.
-_LOOSE = 1e-8
 
 
 def flat_curve(probe: Probe, source: int, slope: float) -> Signal:
@@ -89,7 +87,7 @@ def _flat_surface(probe: Probe, pair: tuple[int, int]) -> Signal:
     taps, count = [(source, 0) for source in pair], policy.FIRST_SURFACE_CENTERS
     values = probe.table[:, pair]
     term = covering(taps, values, np.eye(2), count, probe.wishes.smoothness, WIDTH / 2)
-    return Signal(dict.fromkeys(taps, 0.0), terms=(replace(term, stiffness=_LOOSE),))
+    return Signal(dict.fromkeys(taps, 0.0), terms=(replace(term, stiffness=policy.LOOSE),))
 
 
 class _Reading(NamedTuple):

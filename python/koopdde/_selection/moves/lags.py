@@ -31,10 +31,7 @@ class _Law(NamedTuple):
 
 def moving(probe: Probe) -> Iterator[Proposal]:
     column = probe.motion
-    for source, cause in _pairs(probe, column):
-        laws = list(_laws(probe, source, cause))
-        if not laws:
-            continue
+    for source, cause, laws in _families(probe, column):
         values, rows = probe.table[:, source], np.arange(len(probe.table))
         firsts = rows - probe.samples.ages
         read = np.transpose(
@@ -56,6 +53,15 @@ def moving(probe: Probe) -> Iterator[Proposal]:
         )
         build = partial(_with_delay, probe, column, source, cause, law)
         yield Proposal(best.gain - 2 * probe.prices.parameter, kind, (source, cause), build)
+
+
+def _families(probe: Probe, column: int) -> Iterator[tuple[int, int, list[_Law]]]:
+    """A short lag of a smooth signal's own foretells it well, so long ones are ranked apart."""
+    for source, cause in _pairs(probe, column):
+        laws = list(_laws(probe, source, cause))
+        short = [law for law in laws if not source and law.usual < 2 * _INERTIA]
+        for own in filter(None, (short, [law for law in laws if law not in short])):
+            yield source, cause, own
 
 
 def _pairs(probe: Probe, column: int) -> list[tuple[int, int]]:

@@ -12,6 +12,7 @@ from ..._model.signals import Equations, KernelTerm, Tap
 from ..._native import core
 from ..._support.types import Floats
 from .. import policy
+from ..prices import is_sharp
 from ..ranking import Probe, Proposal, polynomials
 
 #: Directions are made of so many of a signal's taps.
@@ -53,6 +54,8 @@ def _with_term(probe: Probe, column: int, taps: list[Tap], axis: Floats) -> Equa
 
 
 def _replaced(probe: Probe, column: int, number: int | None, term: KernelTerm) -> Equations:
+    if is_sharp(probe.fit):
+        term = replace(term, stiffness=policy.LOOSE)
     return probe.equations.changed({column: probe.equations[column].with_term(term, number)})
 
 
