@@ -112,3 +112,12 @@ def test_a_fit_names_the_places_and_learns_from_the_rest():
     assert model.report_.spikes.tolist() == [[0, k, 0] for k in [*range(300, 305), 400]]
     assert model.report_.n_missing == 1
     assert np.abs(model.forecast(Y[:500], 100, inputs=U)[:, 0] - lagging(U)[500:]).max() < 0.01
+
+
+def test_a_train_of_pulses_is_forecast_and_smoothed_but_for_a_spike():
+    pulses = 1.0 * (np.arange(SIZE) % 25 == 0)
+    with pytest.warns(UserWarning, match="periodic"):
+        model = kd.KoopmanDDE("auto", 1).fit((pulses + NOISE)[:500])
+    assert np.abs(model.forecast((pulses + NOISE)[:510], 90)[:, 0] - pulses[510:]).max() < 0.05
+    smoothed = kd.smooth(model, changed(pulses + NOISE, 310, 9))
+    assert np.abs(np.ravel(smoothed) - pulses).max() < 0.05

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._data.holes import filled, spikes_in
+from .._data.holes import filled, leap_sizes
 from .._data.record import Record
 from .._support.runtime import checkpoint
 from .._support.types import Floats, Indices, Mask
 from .disturbances import with_disturbances
 from .filter import Filter, in_groups, misfits
 from .samples import Samples
+from .signal_model import SignalModel
 from .surrogate import Surrogate
 
 #: A long record is smoothed in stretches of so many warm-ups, with one more on either side.
@@ -139,7 +140,7 @@ def smoothed(surrogate: Surrogate, record: Record, n_threads: int) -> tuple[Floa
     layout, n = surrogate.layout, surrogate.layout.n_channels
     with np.errstate(all="ignore"):
         scaled = surrogate.filter.without_bursts(layout.scaled_record(record))
-        scaled.values[spikes_in(scaled.values, scaled.lengths)] = np.nan
+        scaled.values[leap_sizes(scaled.values, scaled.lengths) > _real_leaps(surrogate)] = np.nan
         own = surrogate.filter
         found = own if own.is_noisy and _has_noise(own) else noise_in(own, scaled, n_threads)
         found = found if found and _has_noise(found) else None
@@ -150,6 +151,13 @@ def smoothed(surrogate: Surrogate, record: Record, n_threads: int) -> tuple[Floa
     is_kept = ~np.isnan(scaled.values) & (failed | (found is None))
     np.copyto(values, record.values, where=is_kept)
     return values, failed
+
+
+def _real_leaps(surrogate: Surrogate) -> Floats | float:
+    """For each channel, the size up to which a leap is like those that the fit found to be real."""
+    if not isinstance(surrogate, SignalModel):
+        return 0.0
+    return 2 * leap_sizes(surrogate.excerpt.values, surrogate.excerpt.lengths).max(axis=0)
 
 
 def _with_loads(model: Filter, scaled: Record, n_threads: int) -> Filter:
