@@ -101,10 +101,10 @@ def long_fits_hold(seeds: Iterable[int]) -> bool:
     holds = True
     for seed in seeds:
         parts, ratio, seconds, megabytes = in_new_process(long_fit, seed)
-        is_met = seconds <= MOST_SECONDS and megabytes <= MOST_MEGABYTES
-        memory = f"{megabytes:.0f}" + " **missed**" * (not is_met)
-        print_row(str(seed), parts or "lags", short(ratio), short(seconds), memory)
-        holds &= is_met
+        figures = (seconds, MOST_SECONDS), (megabytes, MOST_MEGABYTES)
+        cells = (f"{value:.0f}" + " **missed**" * (value > most) for value, most in figures)
+        print_row(str(seed), parts or "lags", short(ratio), *cells)
+        holds &= all(value <= most for value, most in figures)
     return holds
 
 
