@@ -19,6 +19,7 @@ class Plant(NamedTuple):
     delay: int | str = "auto"
     n_steps: int = 100  # of the forecasts that judge a model
     offset: float = 0.0  # from the levels that were fitted, in those forecasts
+    known: kd.Known | None = None
 
     @property
     def seen(self):
@@ -28,7 +29,7 @@ class Plant(NamedTuple):
         return None if self.u is None else self.u[:count]
 
     def fit(self, **settings):
-        model = kd.KoopmanDDE(self.delay, 1, **settings)
+        model = kd.KoopmanDDE(self.delay, 1, known=self.known, **settings)
         return model.fit(self.seen[:-_UNSEEN], inputs=self._inputs(-_UNSEEN))
 
     def forecasts(self, model):
@@ -138,6 +139,18 @@ def curve_of_three_inputs(seed):
 def surface(seed):
     u = levels(600, 1, 2, seed)
     return Plant(lagged(np.tanh(3 * u[:, 0]) * np.exp(-3 * u[:, 1] ** 2), 0.5), u, 0.01, 1)
+
+
+def slipping_phase(seed):
+    x = np.random.default_rng(seed).uniform(-1, 1, 600)
+    for k in range(5, len(x) - 1):
+        x[k + 1] = x[k] + 0.9 * np.sin(x[k - 5])
+    return Plant(x, None, 0, 6, 10, known=kd.Known(periods={"x": 2 * np.pi}))
+
+
+def mixer(seed):
+    u = levels(400, 1, 2, seed)
+    return Plant(lagged((u[:, 0] - u[:, 1]) * (1 + u[:, 0] + 2 * u[:, 1])), u, 0, 1)
 
 
 def switch(seed):
