@@ -182,15 +182,15 @@ class ChannelSearch:
         is_fitted_closer = any(c.fit.error < policy.CLEARLY * in_sample for c in freest)
         if not others or not (is_fitted_closer or self.error(candidates[0]) < policy.UNRIVALLED * own):
             return likeliest
-        better = [c for c in others if self._is_surely_better(c, likeliest)]
+        better = [c for c in others if self._is_surely_better(c, likeliest, _luck(c, likeliest))]
         if not better:
             return likeliest
         best = min(better, key=lambda c: np.square(self._by_fold(c)).sum())
         equals = (c for c in better if not self._is_surely_better(best, c))
         return min(equals, key=lambda c: c.fit.n_effective)
 
-    def _is_surely_better(self, one: Candidate, other: Candidate) -> bool:
-        gains = np.log(self._by_fold(other) / self._by_fold(one))
+    def _is_surely_better(self, one: Candidate, other: Candidate, luck: float = 1.0) -> bool:
+        gains = np.log(self._by_fold(other) / self._by_fold(one) / luck)
         return bool(gains.mean() > policy.SURE * gains.std(ddof=1) / np.sqrt(len(gains)))
 
     def _by_fold(self, candidate: Candidate) -> Floats:
@@ -201,3 +201,12 @@ class ChannelSearch:
 
     def linear(self) -> Candidate:
         return min((own for own in self.candidates if own.fit.equations.is_linear), key=self.error)
+
+
+def _luck(rival: Candidate, likeliest: Candidate) -> float:
+    """If the errors are a load's random walk, a free run with k parameters that was shaped on this
+    record leaves a share 1 / √k of them, without having learned anything."""
+    equations = likeliest.fit.equations
+    if not any(equations[store].process for store in equations.stores):
+        return 1.0
+    return max(rival.fit.n_effective / max(likeliest.fit.n_effective, 1.0), 1.0) ** 0.5

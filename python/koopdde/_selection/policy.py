@@ -107,6 +107,9 @@ PLAYS = (0.05, 0.1, 0.2, 0.35, 0.6)
 #: of the cause it changes by these shares, or a flow does.
 MOVING_PAIRS, LAG_SWINGS = 2, (-0.4, -0.25, -0.14, -0.06, 0.06, 0.14, 0.25, 0.4)
 
+#: So many usual values are tried for a moving lag of a channel's own past.
+OWN_MOVING_LAGS = 4
+
 # How the winner is chosen.
 
 #: The share of the data that is held out, and the least and most that whole runs may take.

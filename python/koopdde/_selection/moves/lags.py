@@ -19,6 +19,7 @@ _INPUT_POINTS, _CHANNEL_POINTS = 2, 6
 _LAG_RATIO = 1.12
 #: A signal's own lags below this are no delay.
 _INERTIA = 4
+_TRANSPORT_WORDS, _LAG_WORDS = "a transport of {} by the flow {}", "a lag of {} that follows {}"
 
 
 class _Law(NamedTuple):
@@ -44,15 +45,15 @@ def moving(probe: Probe) -> Iterator[Proposal]:
         shapes = polynomials(read, 1, 3 if probe.view.is_channel(source) else 1)
         series = shapes.reshape(len(rows), -1)
         factors = [(j, lag) for j in range(series.shape[1]) for lag in range(2)]
-        (best,) = probe.best_groups(column, series, 2 * shapes.shape[2], factors)
-        law = laws[best.number]
-        kind = (
-            "a transport of {} by the flow {}"
-            if law.is_transport
-            else "a lag of {} that follows {}"
-        )
-        build = partial(_with_delay, probe, column, source, cause, law)
-        yield Proposal(best.gain - 2 * probe.prices.parameter, kind, (source, cause), build)
+        ranked = probe.best_groups(column, series, 2 * shapes.shape[2], factors, len(laws))
+        best_of_each_lag = {laws[own.number].usual: own for own in reversed(list(ranked))}
+        # A signal's own past is like itself at many lags, so the first is often not the right one.
+        count = policy.OWN_MOVING_LAGS if not source and laws[0].usual >= 2 * _INERTIA else 1
+        for best in sorted(best_of_each_lag.values(), key=lambda own: -own.gain)[:count]:
+            law = laws[best.number]
+            words = _TRANSPORT_WORDS if law.is_transport else _LAG_WORDS
+            build = partial(_with_delay, probe, column, source, cause, law)
+            yield Proposal(best.gain - 2 * probe.prices.parameter, words, (source, cause), build)
 
 
 def _families(probe: Probe, column: int) -> Iterator[tuple[int, int, list[_Law]]]:
