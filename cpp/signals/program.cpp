@@ -56,6 +56,9 @@ Program::Program(const Equations& equations) {
       for (Index axis = 0; axis < term.projection.rows(); ++axis) add_axis(axis, 1);
       terms.push_back({size(term.reads), &term, std::move(table)});
     }
+    Line& line = lines.back();
+    line.is_one_table = line.n_terms == 1 && terms.back().table &&
+                        line.n_slopes + line.n_products == 0 && !line.is_wave && !signal.delay;
   }
 }
 

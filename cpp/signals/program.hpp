@@ -39,6 +39,7 @@ struct Program {
     Index n_products;
     Index first_term;
     Index n_terms;
+    bool is_one_table = false;  // and a bias
   };
 
   // A curve that is read only after some steps can wait, and be computed for as many rows at once.

@@ -140,16 +140,17 @@ class Roller::Run {
     for (Index step = 0; step < n_steps; ++step, now += width_ * kWidth) {
       if constexpr (kWidth > 1) {
         // The output is fetched meanwhile, a few lines a step, and not waited for at the end.
-        for (Index i = step * n_; i < (step + 1) * n_; ++i) {
+        for (std::size_t i = step * n_;
+             count_ == kWidth && i < static_cast<std::size_t>((step + 1) * n_); ++i) {
           const double* own = out + i + i % kInLine * (stride - 1);
-          each([&](Index part) {
-            if (part * kInLine + i % kInLine < count_)
-              __builtin_prefetch(own + part * kInLine * stride, 1);
-          });
+#pragma GCC unroll 4
+          for (Index lane = 0; lane < kWidth; lane += kInLine)
+            __builtin_prefetch(own + lane * stride, 1);
         }
       }
       for (const Program::Line& line : program_.lines) {
-        const Index n_earlier = step & (line.n_waiting - 1);
+        const auto n_earlier = static_cast<Index>(static_cast<std::size_t>(step) &
+                                                  static_cast<std::size_t>(line.n_waiting - 1));
         if (line.n_waiting == 1) {
           compute(line, now, 1, done + step);
         } else if (n_earlier + 1 == line.n_waiting || step + 1 == n_steps) {
@@ -161,6 +162,13 @@ class Roller::Run {
 
   [[gnu::noinline]] void catch_up(const Program::Line& line, double* now, Index n_rows,
                                   Index step) const {
+    // The usual curve needs no sum to add its table to.
+    if (line.is_one_table) {
+      const Program::Term& term = program_.terms[line.first_term];
+      const Program::Read* read = program_.reads.data() + line.first_read;
+      double* to = now + line.target * kWidth;
+      if (term.table && look_up<false>(term, *term.table, read, now, to, n_rows, line.bias)) return;
+    }
     compute(line, now, n_rows, step);
   }
 
@@ -179,7 +187,7 @@ class Roller::Run {
     }
     for (Index k = 0; k < line.n_terms && read != nullptr; ++k) {
       const Program::Term& term = program_.terms[line.first_term + k];
-      if (!term.table || !add_from_table(term, *term.table, read, now, to, n_rows)) {
+      if (!term.table || !look_up<true>(term, *term.table, read, now, to, n_rows, 0)) {
         for (Index row = 0; row < n_rows; ++row) {
           add_kernels(term, read, now + row * stride, to + row * stride, step + row);
         }
@@ -234,10 +242,12 @@ class Roller::Run {
     return sum(-table.low() * table.per_cell(), read, term.n_reads, now);
   }
 
-  // Does nothing, and returns false, unless the table holds all the places.
-  [[gnu::always_inline]] bool add_from_table(const Program::Term& term, const CurveTable& table,
-                                             const Program::Read* read, const double* now,
-                                             double* to, Index n_rows) const {
+  // Adds a term's values to those at `to`, or else to `bias`. Does nothing, and returns false,
+  // unless the table holds all the places.
+  template <bool Adds>
+  [[gnu::always_inline]] bool look_up(const Program::Term& term, const CurveTable& table,
+                                      const Program::Read* read, const double* now, double* to,
+                                      Index n_rows, double bias) const {
     const Index stride = width_ * kWidth;
     const double n_cells = table.n_cells();
     std::array<std::array<std::uint32_t, kPacks * simd::kLanes>, Program::kMostWaiting> entries;
@@ -253,8 +263,8 @@ class Roller::Run {
     if constexpr (kWidth > 1) asm("" : "+m"(entries));
     for (Index row = 0; row < n_rows; ++row, to += stride) {
       fill_row<Points>(to, [&](Index i) __attribute__((always_inline)) {
-        return Points::load(to, i) +
-               table.at<(kWidth > 1)>(&entries[row][i * simd::kLanes], within[row][i]);
+        const Pack value = table.at<(kWidth > 1)>(&entries[row][i * simd::kLanes], within[row][i]);
+        return (Adds ? Points::load(to, i) : simd::broadcast(bias)) + value;
       });
     }
     return true;
