@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from itertools import chain
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from .._diagnoses.feedback import answers_the_channel
 from .._fitting.channels import Part
 from .._fitting.refinement import Fit, Objective
+from .._model.samples import Samples
 from .._model.signals import Equations
 from .._support.runtime import in_parallel
 from .._support.types import Floats, Indices
@@ -198,6 +199,15 @@ class ChannelSearch:
             trials, objective = self.everywhere.of(candidate.part), candidate.fit.tempered
             self._folds[candidate] = cross_validated(candidate.part.equations, objective, trials)
         return self._folds[candidate]
+
+    def free_memory(self) -> None:
+        """A thousand channels cannot each keep their trials, nor the filter's runs."""
+        kept = self.candidates
+        self._errors = {own: self.error(own) for own in kept}
+        owners: list[Fit | Samples] = [part for own in kept for part in (own.fit, own.fit.samples)]
+        for owner in owners:
+            for name in vars(owner).keys() - {own.name for own in fields(owner)}:
+                del vars(owner)[name]
 
     def linear(self) -> Candidate:
         return min((own for own in self.candidates if own.fit.equations.is_linear), key=self.error)

@@ -2,9 +2,9 @@
 
 import operator
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,16 +45,8 @@ def _grown(
 ) -> tuple[ChannelSearch, list[Candidate]]:
     channel.grow(goal, n_threads)
     ranked = channel.ranked(goal)
-    # The filter's runs of a thousand channels would fill the memory.
-    for own in ranked:
-        _drop_caches(own.fit)
-        _drop_caches(own.fit.samples)
+    channel.free_memory()
     return channel, ranked
-
-
-def _drop_caches(owner: Any) -> None:
-    for name in vars(owner).keys() - {field.name for field in fields(owner)}:
-        del vars(owner)[name]
 
 
 @dataclass(eq=False)
