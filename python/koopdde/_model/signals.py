@@ -308,7 +308,7 @@ class Equations:
     @property
     def cost(self) -> float:
         """About the time of a step, in that of one slope."""
-        total = 6.0 * self.n_channels
+        total = 12.0 * self.n_channels
         for signal in self.signals:
             total += 2 + 40 * signal.is_wave + len(signal.slopes) + sum(map(len, signal.products))
             total += sum(t.projection.size + _kernel_cost(t) for t in signal.terms)
