@@ -90,7 +90,15 @@ class ChannelSearch:
             prices = Prices.of(min(fits, key=lambda fit: fit.loss), self.channel.wishes)
             best = min(fits, key=prices.score)
             best = polished(best.tempered.fit(best.equations, 0), prices, self.channel.wishes.far)
-            self.searches.append(Search(self.channel, may_be_disturbed, [Candidate(best, view)], self.error, self.is_in_a_loop))
+            self.searches.append(
+                Search(
+                    self.channel,
+                    may_be_disturbed,
+                    [Candidate(best, view)],
+                    self.error,
+                    self.is_in_a_loop,
+                )
+            )
 
     def grow(self, goal: float, n_threads: int) -> None:
         """Until a model's held-out error is below `goal`, or nothing more is to be gained."""
@@ -179,9 +187,13 @@ class ChannelSearch:
         rivals = dict.fromkeys([*candidates[: policy.FINALISTS], *freest])
         others = [c for c in rivals if c is not likeliest and self.error(c) < policy.OVERFIT * own]
         known = self.everywhere.of(likeliest.part)
-        in_sample = known.errors(likeliest.part.equations, known.starts(likeliest.part.equations)).total
+        in_sample = known.errors(
+            likeliest.part.equations, known.starts(likeliest.part.equations)
+        ).total
         is_fitted_closer = any(c.fit.error < policy.CLEARLY * in_sample for c in freest)
-        if not others or not (is_fitted_closer or self.error(candidates[0]) < policy.UNRIVALLED * own):
+        if not others or not (
+            is_fitted_closer or self.error(candidates[0]) < policy.UNRIVALLED * own
+        ):
             return likeliest
         better = [c for c in others if self._is_surely_better(c, likeliest, _luck(c, likeliest))]
         if not better:

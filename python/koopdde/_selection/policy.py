@@ -68,8 +68,9 @@ RESTING_SHARE, RESTING_ROUNDS = 0.15, 2
 PATIENCE, OVERGROWN = 3, 2.0
 #: It also ends if they leave this share of the error, or if it is this factor behind another search.
 STALLED, OUTRUN = 0.99, 3.0
-#: Of exact samples with errors below the first, it may leave only the second share.
-SHARP_ERROR, SHARP_STALLED = 1e-2, 0.85
+#: Of exact samples with errors below the first, they may leave only the second share; of clean
+#: ones, whose moves also pay for their cost, the third.
+SHARP_ERROR, SHARP_STALLED, CLEAN_STALLED = 1e-2, 0.7, 0.85
 #: Innovations that stay alike for more samples than this are not noise.
 SMOOTH_PERSISTENCE = 3.0
 #: And after this much work, which is about half a minute's: see `work_of`.
@@ -107,8 +108,8 @@ PLAYS = (0.05, 0.1, 0.2, 0.35, 0.6)
 #: of the cause it changes by these shares, or a flow does.
 MOVING_PAIRS, LAG_SWINGS = 2, (-0.4, -0.25, -0.14, -0.06, 0.06, 0.14, 0.25, 0.4)
 
-#: So many usual values are tried for a moving lag of a channel's own past.
-OWN_MOVING_LAGS = 4
+#: So many usual values of a moving lag are fitted.
+TRIED_LAGS = 4
 
 # How the winner is chosen.
 

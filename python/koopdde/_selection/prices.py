@@ -19,7 +19,11 @@ def n_sources(equations: Equations) -> int:
 
 def cost_of(equations: Equations) -> float:
     needs_filter = bool(equations.stores) or not is_exact(equations)
-    return equations.cost + policy.SOURCE_COST * n_sources(equations) + policy.FILTER_COST * needs_filter
+    return (
+        equations.cost
+        + policy.SOURCE_COST * n_sources(equations)
+        + policy.FILTER_COST * needs_filter
+    )
 
 
 def tap_price(tap: Tap, others: Collection[Tap]) -> float:
@@ -53,7 +57,9 @@ def is_sharp(fit: Fit) -> bool:
 
 def is_smooth(fit: Fit) -> bool:
     """Whether the samples are exact, and the innovations follow one another as a flow's do."""
-    return is_exact(fit.equations) and (fit.persistence > policy.SMOOTH_PERSISTENCE or is_sharp(fit))
+    return is_exact(fit.equations) and (
+        fit.persistence > policy.SMOOTH_PERSISTENCE or is_sharp(fit)
+    )
 
 
 def is_clean(fit: Fit) -> bool:

@@ -204,13 +204,10 @@ class Probe:
             policy.MOST_ADDED,
         )
         prices, counts = self.prices, np.arange(1, len(found) + 1)
-        running = prices.cost_exponent * np.log1p(
-            n_factors * counts / cost_of(self.equations)
-        )
+        running = prices.cost_exponent * np.log1p(n_factors * counts / cost_of(self.equations))
         present, picks = set(self.equations[column].taps), found[:, 0].astype(int).tolist()
         names = [
-            sum(tap_price(tap, present) for tap in {*factors[pick]} - present)
-            for pick in picks
+            sum(tap_price(tap, present) for tap in {*factors[pick]} - present) for pick in picks
         ]
         each = (
             prices.parameter + policy.FACTOR_PRICE * n_factors * (n_factors > 1) + np.array(names)
@@ -220,9 +217,7 @@ class Probe:
         read = self.equations.sources(0) | {0, -1, *self.equations.hidden}
         new = accumulate(({c for c, _ in factors[pick]} - read for pick in picks), set.union)
         n_new = np.array(list(map(len, new)))
-        gains = np.where(
-            n_new <= max(n_new[0], 2), gains - policy.SOURCE_PRICE * n_new, -np.inf
-        )
+        gains = np.where(n_new <= max(n_new[0], 2), gains - policy.SOURCE_PRICE * n_new, -np.inf)
         for count in sorted({1, 1 + int(np.argmax(gains))}):
             yield picks[:count], float(gains[count - 1])
 

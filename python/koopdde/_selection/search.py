@@ -76,7 +76,11 @@ class Search:
     def _round(self, fit: Fit, view: View, n_threads: int) -> bool:
         probe = Probe(fit, self.channel.wishes, view, self.may_be_disturbed)
         # The first curve decides what all later ones build on.
-        is_first = fit.equations.is_linear and is_smooth(fit) and fit.equations.n_seen <= policy.MOST_QUADRATIC
+        is_first = (
+            fit.equations.is_linear
+            and is_smooth(fit)
+            and fit.equations.n_seen <= policy.MOST_QUADRATIC
+        )
         size = policy.TRIED_AT_ONCE * (2 if is_first else 1)
         for moves in self._moves(fit):
             ranked = self._ranked(probe, moves)
@@ -121,11 +125,9 @@ class Search:
     def _has_stalled(self) -> bool:
         """Whether the last few moves together gained next to nothing, or the work is used up."""
         errors = [own.fit.error for own in self.front[-policy.PATIENCE - 1 :]]
-        stalled = (
-            policy.SHARP_STALLED
-            if is_sharp(self.best.fit) and not self.channel.wishes.is_keen
-            else policy.STALLED
-        )
+        stalled = policy.STALLED
+        if is_sharp(self.best.fit) and not self.channel.wishes.is_keen:
+            stalled = policy.CLEAN_STALLED if is_clean(self.best.fit) else policy.SHARP_STALLED
         is_flat = len(errors) > policy.PATIENCE and errors[-1] > stalled * errors[0]
         return is_flat or self._work > policy.MOST_WORK
 
@@ -157,7 +159,9 @@ class Search:
         ]
         return [(name, p) for _, name, p in sorted(ranked, key=lambda entry: -entry[0])]
 
-    def _most_deserving(self, probe: Probe, moves: list[str], fits: list[Fit], gains: Floats) -> int:
+    def _most_deserving(
+        self, probe: Probe, moves: list[str], fits: list[Fit], gains: Floats
+    ) -> int:
         """A smooth signal foretells its next sample without any cause, but not its next many. So
         exact models that earn their price compete by short free runs."""
         earns, now = gains > policy.LEAST_GAIN, probe.fit
@@ -167,7 +171,9 @@ class Search:
         if is_clean(now):
             merits = gains
         elif is_exact(now.equations) and not self.is_in_a_loop:
-            shares = np.array(list(map(short_run_error, compress(fits, earns)))) / short_run_error(now)
+            shares = np.array(list(map(short_run_error, compress(fits, earns)))) / short_run_error(
+                now
+            )
             if shares.min() < policy.CLEARLY:
                 merits[earns] = -np.log(shares)
         added = np.maximum([fit.n_effective - now.n_effective for fit in fits], 0)
@@ -189,7 +195,12 @@ class Search:
         )
         self._work += sum(map(work_of, fits))
         gains = np.array([before - prices.score(fit) for fit in fits])
-        gains[[gain > 0 and self._runs_away(Candidate(fit, probe.view)) for fit, gain in zip(fits, gains, strict=True)]] = -np.inf
+        gains[
+            [
+                gain > 0 and self._runs_away(Candidate(fit, probe.view))
+                for fit, gain in zip(fits, gains, strict=True)
+            ]
+        ] = -np.inf
         best = self._most_deserving(probe, [name for name, _ in batch], fits, gains)
         if (
             prices.n_samples * (prices.loss(fits[best]) - prices.loss(probe.fit))
@@ -208,7 +219,11 @@ class Search:
             if is_kept and i == best:
                 verdict = "kept"
             elif not gain > policy.LEAST_GAIN:
-                verdict = "it did not earn its price" if np.isfinite(gain) else "it diverged" + ", or broke what is known" * bool(objective.allows)
+                verdict = (
+                    "it did not earn its price"
+                    if np.isfinite(gain)
+                    else "it diverged" + ", or broke what is known" * bool(objective.allows)
+                )
                 self._resting[words] = self._n_rounds + policy.RESTING_ROUNDS
             self._note(probe.view, f"{name}: {words}", proposal.gain, gain, fit, verdict)
         return fits[best] if is_kept else None
@@ -221,20 +236,6 @@ class Search:
     ) -> None:
         aim = "likelihood" if self.may_be_disturbed else "free run"
         scores = float(expected), float(gain), fit.error, fit.n_effective
-        import os
-
-        if os.environ.get("LIVE"):
-            print(
-                aim[:4],
-                move[:90],
-                round(expected, 0),
-                round(gain, 0),
-                "%.3g" % fit.error,
-                round(fit.n_effective),
-                why[:4],
-                round(time.monotonic() % 100, 1),
-                flush=True,
-            )
         self.steps.append(Step(view.name(0), aim, move, *scores, why))
 
 

@@ -192,7 +192,9 @@ def cross_validated(equations: Equations, objective: Objective, trials: Trials) 
     for fold in range(policy.N_FOLDS):
         is_held = (folds == fold)[:, None]
         rest, held = (
-            Samples(replace(record, values=np.where(is_hidden, np.nan, record.values)), samples.n_given)
+            Samples(
+                replace(record, values=np.where(is_hidden, np.nan, record.values)), samples.n_given
+            )
             for is_hidden in (is_held, ~is_held)
         )
         unguarded = replace(objective, samples=rest, allows=None)

@@ -17,8 +17,6 @@ from ..prices import is_smooth
 from ..ranking import Probe, Proposal, polynomials
 
 
-
-
 def flat_curve(probe: Probe, source: int, slope: float) -> Signal:
     """A straight line on a column, with kernels of no weight yet."""
     taps, count = [(source, 0)], int(min(policy.FIRST_CENTERS, probe.spare_centers))
@@ -65,7 +63,9 @@ def joint(probe: Probe) -> Iterator[Proposal]:
     column = probe.motion
     if probe.spare_centers < policy.FIRST_SURFACE_CENTERS:
         return
-    price = probe.prices.of_growth(probe.equations, policy.FIRST_SURFACE_CENTERS / 2, policy.SURFACE_COST)
+    price = probe.prices.of_growth(
+        probe.equations, policy.FIRST_SURFACE_CENTERS / 2, policy.SURFACE_COST
+    )
     read = [c for c in probe.seen if not c or c in probe.equations.sources(0)]
     sources = list(dict.fromkeys([*read, *probe.seen]))
     taps = {tap for tap in probe.taps(column) if probe.may_bend(column, tap)}
@@ -78,7 +78,9 @@ def joint(probe: Probe) -> Iterator[Proposal]:
         for lags in filter(None, (tried[:1], [lag for lag in tried if lag >= policy.MOST_ADDED])):
             groups = [(range(shapes.shape[1]), lag) for lag in lags]
             found = _best_reading(probe, column, shapes, groups, not lags[0])
-            build = partial(_with_reading, probe, column, found, partial(_flat_surface, probe, pair))
+            build = partial(
+                _with_reading, probe, column, found, partial(_flat_surface, probe, pair)
+            )
             words = f"a surface over {{}} and {{}} at lag {lags[found.number]} for {{}}"
             yield Proposal(found.gain - price, words, (*pair, column), build)
 
@@ -106,7 +108,9 @@ def _best_reading(
     ends = [range(max(lag + 1 - n_ends, 0), max(lag + 1, n_ends)) for _, lag in groups]
     if not probe.may_read(column, (0, n_ends - 1)):
         n_ends, ends = 1, [range(lag, lag + 1) for _, lag in groups]
-    factors = [(j, lag) for (own, _), lags in zip(groups, ends, strict=True) for lag in lags for j in own]
+    factors = [
+        (j, lag) for (own, _), lags in zip(groups, ends, strict=True) for lag in lags for j in own
+    ]
     size = len(groups[0][0])
     (best,) = probe.best_groups(column, shapes, n_ends * size, factors)
     weights = best.weights.reshape(n_ends, size).mean(axis=0)

@@ -47,8 +47,8 @@ def moving(probe: Probe) -> Iterator[Proposal]:
         factors = [(j, lag) for j in range(series.shape[1]) for lag in range(2)]
         ranked = probe.best_groups(column, series, 2 * shapes.shape[2], factors, len(laws))
         best_of_each_lag = {laws[own.number].usual: own for own in reversed(list(ranked))}
-        # A signal's own past is like itself at many lags, so the first is often not the right one.
-        count = policy.OWN_MOVING_LAGS if not source and laws[0].usual >= 2 * _INERTIA else 1
+        # The ranking is rough, and a fit finds the law only from near it.
+        count = policy.TRIED_LAGS if source or laws[0].usual >= 2 * _INERTIA else 1
         for best in sorted(best_of_each_lag.values(), key=lambda own: -own.gain)[:count]:
             law = laws[best.number]
             words = _TRANSPORT_WORDS if law.is_transport else _LAG_WORDS
