@@ -131,9 +131,10 @@ def curve_of_a_difference(seed):
     return Plant(lagged(np.tanh(3 * (u[:, 0] - u[:, 1])), 0.5), u, 0.01, 1)
 
 
-def curve_of_three_inputs(seed):
-    u = levels(500, 1, 3, seed)
-    return Plant(lagged(np.tanh(u @ [3, 3, 1.5]), 0.5), u, 0.01, 1)
+def curve_of_three_taps(seed):
+    u = levels(500, 1, 2, seed)
+    mixed = 3 * u[:, 0] + 3 * u[:, 1] + lagged(u[:, 0], 0)
+    return Plant(lagged(np.tanh(mixed), 0.5), u, 0.01, 1)
 
 
 def surface(seed):

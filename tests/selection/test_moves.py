@@ -43,10 +43,10 @@ CASES = {
     "wave": Case(plants.slipping_phase, 1e-6, 0.01),
     "surface": Case(plants.surface, 0.015, 0.1),
     "term": Case(plants.curve_of_a_difference, 0.01, 0.05),
-    "turn": Case(plants.curve_of_three_inputs, 0.015, 0.05, ("term",)),
+    "turn": Case(plants.curve_of_three_taps, 0.015, 0.05, ("term",)),
     "rank": Case(plants.surface, 0.015, 0.05, ("curve",)),
-    "centers": Case(plants.switch, 1e-3, 0.01, ("curve",)),
-    "play": Case(plants.backlash, 0.015, 0.03),
+    "centers": Case(plants.switch, 1e-3, 3e-6, ("curve",)),
+    "play": Case(plants.backlash, 0.015, 0.03, ("tap", "noise", "shift")),
     "moving lag": Case(plants.pipe, 0.01, 0.03),
 }
 
