@@ -260,9 +260,19 @@ class Filter:
         run = self.run(scaled, n_threads, snapshots=rows)
         squares = np.square(scaled.values - run.predictions)
         is_astray = (run.variances > 0) & (squares > self.gate**2 * run.variances)
-        if np.isinf(self.gate) or not (is_astray.any() or np.isnan(run.variances).any()):
+        is_astray |= np.isnan(run.variances)
+        if np.isinf(self.gate) or not is_astray.any():
             return run.snapshots
-        count = max(self.layout.grid.window, _LEAST_JUDGED)
+        # Only the trajectories concerned run again.
+        firsts, tables = scaled.firsts, run.snapshots.copy()
+        is_doubted = np.logical_or.reduceat(is_astray.any(axis=1), firsts)
+        is_kept = np.repeat(is_doubted, scaled.lengths)
+        chosen = np.flatnonzero(is_kept[rows])
+        rows, spans, count = (
+            rows[chosen],
+            spans[chosen],
+            max(self.layout.grid.window, _LEAST_JUDGED),
+        )
         ages = np.maximum(np.arange(1 - count, 1), 1 - spans[:, None])
 
         weights = _RECENCY ** np.linspace(1, 0, count)
@@ -274,11 +284,14 @@ class Filter:
             is_large = counts & ~(misses**2 <= self.gate**2 * np.abs(variances))
             return losses, (2 * is_large.sum(axis=1) > counts.sum(axis=1)).any(axis=1)
 
-        tables, (least, is_lost) = run.snapshots.copy(), judged(run, scaled, rows[:, None] + ages)
+        least, is_lost = judged(run, scaled, rows[:, None] + ages)
+        scaled = scaled.cut_out(firsts[is_doubted], scaled.lengths[is_doubted])
+        rows = np.cumsum(is_kept)[rows] - 1
         run = self.run(scaled, n_threads, snapshots=rows, longest_spike=_LONGEST_BURST)
         losses, own = judged(run, scaled, rows[:, None] + ages)
         wins = losses < least
-        tables[wins], least[wins], is_lost[wins] = run.snapshots[wins], losses[wins], own[wins]
+        tables[chosen[wins]] = run.snapshots[wins]
+        least[wins], is_lost[wins] = losses[wins], own[wins]
         size, lost = _FRESH_STRETCHES * count, np.flatnonzero(is_lost)
         lost = lost[spans[lost] > size]
         for group in in_groups(np.full(len(lost), size * self.equations.width)):
@@ -287,7 +300,7 @@ class Filter:
             ends = np.cumsum(fresh.lengths) - 1
             run = self.run(fresh, n_threads, snapshots=ends)
             wins = judged(run, fresh, ends[:, None] + ages[part])[0] < least[part]
-            tables[part[wins]] = run.snapshots[wins]
+            tables[chosen[part[wins]]] = run.snapshots[wins]
         return tables
 
     def _restore_lost(self, cleaned: Floats, scaled: Record, rows: Indices) -> None:
