@@ -18,7 +18,7 @@ from .refinement import DEPTH
 
 #: Exact samples get this share of a step's variance, so that the filter can bridge their holes.
 _EXACT_SHARE, _LEAST_VARIANCE = 1e-2, 1e-18
-#: An innovation is a spike beyond so many deviations, and this many times the largest of the record.
+#: An innovation is a spike beyond so many deviations, and this many times the record's largest.
 _LEAST_GATE, _GATE_MARGIN = 6.0, 1.2
 #: The lengths of history that are tried, and how many of each. One is enough if the filter's state
 #: lies within this share of an innovation from that of the longest.

@@ -1,4 +1,4 @@
-"""What follows from where a model's signals run: its centers, its stores' starts, its longest lags."""
+"""What follows from where a model's signals run: its centers, stores' starts and longest lags."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -87,7 +87,7 @@ def lags_of(delay: Delay, samples: Samples, table: Floats) -> Floats:
 
 
 def placed(equations: Equations, samples: Samples, table: Floats, longest: int | None) -> Equations:
-    """`table` holds the estimates of all columns. No delay reads beyond the lag `longest`; with None,
+    """`table` holds all columns' estimates. No delay reads beyond the lag `longest`; with None,
     delays and centers stay as they are."""
     signals = []
     for column, signal in equations.items():

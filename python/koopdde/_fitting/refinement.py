@@ -35,7 +35,7 @@ def depth_for(equations: Equations) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """What a fit minimises: minus the log-likelihood of `samples` times `worth`, plus the priors."""
+    """What a fit minimises: minus the log-likelihood of `samples` times `worth`, and priors."""
 
     samples: Samples
     #: What a sample counts for: less than 1 where the innovations follow one another.

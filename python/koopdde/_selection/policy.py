@@ -62,11 +62,11 @@ TRIAL_STEPS, KEPT_STEPS, FOLD_STEPS = 7, 20, 4
 MOST_ROUNDS, MOST_GOALS = 40, 3
 #: The share of `max_time` that is left for the choice and the last fit.
 TIME_FOR_THE_REST = 0.35
-#: A move that failed, or a kind that promised less than this share of the best, rests so many rounds.
+#: A failed move, or a kind that promised less than this share of the best, rests so many rounds.
 RESTING_SHARE, RESTING_ROUNDS = 0.15, 2
 #: A search ends once so many models in a row are this factor worse than its best on held-out data.
 PATIENCE, OVERGROWN = 3, 2.0
-#: It also ends if they leave this share of the error, or if it is this factor behind another search.
+#: It also ends if they leave this share of the error, or if it is this factor behind another.
 STALLED, OUTRUN = 0.99, 3.0
 #: Of exact samples with errors below the first, they may leave only the second share; of clean
 #: ones, whose moves also pay for their cost, the third.

@@ -19,7 +19,8 @@ def pruned(fit: Fit, prices: Prices, most: float = np.inf) -> Equations | None:
     the rest moved to make up for them. None if all earn it."""
     equations, priors, root = fit.equations, fit.priors, fit.root
     before = equations.compiled.parameters
-    values, dropped = before[priors.raised], []
+    values = before[priors.raised]
+    dropped: list[Any] = []
     groups: dict[Any, list[int]] = {}
     for number, place in enumerate(priors.places):
         if place and not _is_own_memory(equations, *place):
@@ -80,7 +81,7 @@ def _without(signal: Signal, parts: set[Any]) -> Signal:
 
 
 def simplified(equations: Equations) -> Equations:
-    """With each hidden signal that has become a constant, or a straight line, put in its readers."""
+    """With each hidden signal that has become a constant or a line put in its readers."""
     for column in equations.hidden:
         signal = equations[column]
         is_fed = signal.process or any(read != column for read, _ in signal.taps)

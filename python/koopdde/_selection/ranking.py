@@ -3,6 +3,7 @@
 The search sees one channel at a time, in column 0. The other channels are among its inputs.
 """
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -215,8 +216,8 @@ class Probe:
         gains = self._nats(found[:, 1]) - np.cumsum(each) - prices.n_samples * running
         # Columns that move alike can stand in for each other, so few come at a time.
         read = self.equations.sources(0) | {0, -1, *self.equations.hidden}
-        new = accumulate(({c for c, _ in factors[pick]} - read for pick in picks), set.union)
-        n_new = np.array(list(map(len, new)))
+        new = [{c for c, _ in factors[pick]} - read for pick in picks]
+        n_new = np.array(list(map(len, accumulate(new, operator.or_))))
         gains = np.where(n_new <= max(n_new[0], 2), gains - policy.SOURCE_PRICE * n_new, -np.inf)
         for count in sorted({1, 1 + int(np.argmax(gains))}):
             yield picks[:count], float(gains[count - 1])

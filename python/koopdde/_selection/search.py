@@ -145,8 +145,8 @@ class Search:
         found = {}
         for name in moves:
             if time.monotonic() < probe.fit.objective.deadline:
-                own = (p for p in MOVES[name].propose(probe) if p.gain > 0)
-                fresh = (p for p in own if self._resting.get(probe.words(p), 0) < self._n_rounds)
+                new = (p for p in MOVES[name].propose(probe) if p.gain > 0)
+                fresh = (p for p in new if self._resting.get(probe.words(p), 0) < self._n_rounds)
                 found[name] = sorted(fresh, key=lambda proposal: -proposal.gain)
         best = max((p.gain for own in found.values() for p in own if p.gain < np.inf), default=0)
         for name, own in found.items():

@@ -19,7 +19,7 @@ class Move(NamedTuple):
     waits: Callable[[Fit], bool] = lambda fit: False
     #: What its gain counts for, where moves compete.
     weight: Callable[[Fit], float] = lambda fit: 1.0
-    #: Whether it gets a search of its own, from the first model. Later, patches hide what it explains.
+    #: Whether it gets a search of its own, from the first model: patches would hide its gain.
     forks: bool = False
 
 

@@ -144,7 +144,7 @@ def before(probe: Probe) -> Iterator[Proposal]:
 
 
 def effect_of(probe: Probe, signal: Signal, source: int, changes: np.ndarray) -> np.ndarray:
-    """To first order, what these changes (samples, k) of a source add to its slopes and products."""
+    """To first order, what changes (samples, k) of a source add to its slopes and products."""
     effects = probe.output(signal, source, changes)
     for taps, weight in signal.products.items():
         for i, (read, lag) in enumerate(taps):

@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from itertools import combinations, combinations_with_replacement, islice
 
+import numpy as np
+
 from ..._model.signals import Equations, Tap
 from .. import policy
 from ..ranking import Probe, Proposal
@@ -32,7 +34,7 @@ def quadratic(probe: Probe) -> Iterator[Proposal]:
     """All of a quadratic in the newest samples at once. On a smooth flow its parts are so alike
     that they would not be found one by one. Pruning keeps those that count."""
     column, signal = probe.motion, probe.equations[probe.motion]
-    new = []
+    new: list[tuple[Tap, ...]] = []
     for lag in range(2) if 1 < len(probe.seen) <= policy.MOST_QUADRATIC else ():
         taps = [(c, lag) for c in probe.seen if probe.may_bend(column, (c, lag))]
         # With a slope on its own past, the most accurate step is an unstable one (Dahlquist).
@@ -58,6 +60,7 @@ def _candidates(probe: Probe, column: int) -> Iterator[tuple[Tap, ...]]:
         for step in (-1, 1):
             if all(probe.may_bend(column, (read, lag + step)) for read, lag in taps):
                 yield tuple((read, lag + step) for read, lag in taps)
+    yield from _outstanding(probe, column)
     pairs = ((other, tap) for i, tap in enumerate(own) for other in own[: i + 1])
     yield from ((tap, tap) for tap in own)
     for _, lag in present:
@@ -74,6 +77,20 @@ def _candidates(probe: Probe, column: int) -> Iterator[tuple[Tap, ...]]:
     ]
     for partner in sorted(present & set(own), key=lambda tap: -abs(signal.slopes.get(tap, 0))):
         yield from ((partner, tap) for tap in unread)
+
+
+def _outstanding(probe: Probe, column: int) -> list[tuple[Tap, ...]]:
+    """Pairs of far taps may act only together. One matrix product screens them all."""
+    taps = [tap for tap in probe.taps(column) if probe.may_bend(column, tap)]
+    if column != probe.motion or not probe.may_be_disturbed or len(taps) < 2:
+        return []
+    rows = np.flatnonzero(probe.samples.steps)[: policy.FEW_SAMPLES]
+    values = probe.samples.at(probe.table, taps, rows)
+    values = values - values.mean(axis=0)
+    sizes = np.linalg.norm(values, axis=0) + 1e-300
+    moments = (values * probe.fit.innovations[rows + 1, :1]).T @ values / np.outer(sizes, sizes)
+    best = np.argsort(-np.abs(np.triu(moments, 1)), axis=None)[: policy.MOST_FACTORS]
+    return [(taps[place // len(taps)], taps[place % len(taps)]) for place in best.tolist()]
 
 
 def _with_products(equations: Equations, column: int, new: list[tuple[Tap, ...]]) -> Equations:

@@ -113,7 +113,8 @@ def _play(probe: Probe, source: int, play: float) -> Signal:
     axis, gaps = np.array([[1.0, -1.0]]), taps[:, 0] - taps[:, 1]
     term = covering([(source, 0), (store, 1)], taps, axis, _PLAY_CENTERS, 1, _PLAY_WIDTH)
     # The corners lie near a gap of 0, so the centers crowd there.
-    spread = np.sinh(np.linspace(*np.arcsinh([gaps.min() / play, gaps.max() / play]), term.count))
+    low, high = np.arcsinh([gaps.min() / play, gaps.max() / play])
+    spread = np.sinh(np.linspace(low, high, term.count))
     term = replace(term, centers=play * spread[:, None] * term.projection[0, 0])
     term = shaped(term, taps, -np.clip(gaps, -play, play), 1e-4)
     start = Start((source,), np.ones(1), 0.0, play**2)
