@@ -178,6 +178,11 @@ void Tracker::watch_repeats() {
     const double least = std::max(kFrozenDeviations * std::sqrt(sensor.variance),
                                   kFrozenSpreads * columns_.spread[i]);
     if (!(std::abs(row_[i] - expected.prediction) > least)) continue;
+    // A model that has left its data is no witness against a reading that has not.
+    if (std::isfinite(since_(kOutside, i)) && row_[i] >= columns_.low[i] &&
+        row_[i] <= columns_.high[i]) {
+      continue;
+    }
     since_(kFrozen, i) = static_cast<double>(sensor.first);
     sensor.is_refused = true;
     // The strain was the sensor's doing, and so was that of the channels which read it.
@@ -234,7 +239,7 @@ void Tracker::take(Index channel, bool learns) {
   if (adaptation_) adaptation_->carry_update(innovation);
   watch_model(channel, miss, innovation.variance);
   if (!innovation.is_used) {
-    sensor.is_refused = true;
+    sensor.is_refused = std::isinf(since_(kOutside, channel));
     logged(0)[channel] = kMissing;
     return;
   }

@@ -27,6 +27,8 @@ _DIVERGED, _MOST_RESTARTS = 5.0, 20
 _NEARBY = 11
 #: Process noise over measurement noise, as tried on so many samples for a model that found none.
 _RATIOS, _TRIED_SAMPLES = 10.0 ** np.arange(2, -9, -1), 3000
+#: A load is looked for if the model fails at less than this share of the samples.
+_MOST_FAILED = 0.05
 #: The rates at which a load may drift, per sample.
 _BANDWIDTHS = 3.0 ** np.arange(-6, 1)
 #: Of the data's. Beside the variance of a hole, a smaller one is lost in rounding.
@@ -144,8 +146,12 @@ def smoothed(surrogate: Surrogate, record: Record, n_threads: int) -> tuple[Floa
         own = surrogate.filter
         found = own if own.is_noisy and _has_noise(own) else noise_in(own, scaled, n_threads)
         found = found if found and _has_noise(found) else None
-        model = _with_loads(_floored(found), scaled, n_threads) if found else _floored(own)
+        model = _floored(found or own)
         values, failed = Smoother(surrogate, model, n_threads).smoothed(scaled)
+        # Where the model fails outright, no load explains the record, and the user is told.
+        is_followed = found is not None and failed.mean() < _MOST_FAILED
+        if is_followed and (loaded := _with_loads(model, scaled, n_threads)) is not model:
+            values, failed = Smoother(surrogate, loaded, n_threads).smoothed(scaled)
         values *= layout.scale[:n]
         values += layout.offset[:n]
     is_kept = ~np.isnan(scaled.values) & (failed | (found is None))
