@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .._data.record import Record
 from .._model.samples import Samples
-from .._model.signals import Equations
+from .._model.signals import Equations, Signal
 from .._support.types import Floats
 
 #: The filter keeps the covariances between up to so many channels.
@@ -59,7 +59,9 @@ def split(equations: Equations) -> list[Part]:
 
 
 def joined(parts: Sequence[Part], n_inputs: int) -> Equations:
-    channels, hidden, n = [], [], len(parts)
+    channels: list[Signal] = []
+    hidden: list[Signal] = []
+    n = len(parts)
     for owner, (equations, sources) in enumerate(parts):
         first = n + n_inputs + len(hidden)
         places = [*sources, *range(first, first + len(equations.hidden))]
