@@ -1,7 +1,7 @@
 """A channel's searches side by side, and the choice among the models that they kept."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import chain
 
@@ -68,37 +68,30 @@ class ChannelSearch:
             fits = [fit for fit in fits if (0, 1) not in fit.equations[0].slopes]
         self._start(fits, view, may_be_disturbed=True)
         if inputs and not self.is_in_a_loop:
-            self._start(self._free_starts(starts, fitted), view, may_be_disturbed=False)
+            fits = fitted(list(map(with_exact_steps, starts)))
+            higher = (fit for fit in best_of_each_order(fits) if (0, 1) in fit.equations[0].slopes)
+            cascades = fitted([as_cascade(fit.equations) for fit in higher])
+            self._start(fits, view, may_be_disturbed=False, cascades=cascades)
 
-    def _free_starts(
-        self, starts: list[Equations], fitted: Callable[[list[Equations]], list[Fit]]
-    ) -> list[Fit]:
-        """Two stores in a row are preferred to a second order that does no better: curves act on
-        what is stored."""
-        fits = fitted(list(map(with_exact_steps, starts)))
-        best = min(fits, key=lambda fit: fit.loss, default=None)
-        if best and (0, 1) in best.equations[0].slopes:
-            second = (fit for fit in best_of_each_order(fits) if (0, 1) in fit.equations[0].slopes)
-            cascades = fitted([as_cascade(fit.equations) for fit in second])
-            prices = Prices.of(best, self.channel.wishes)
-            most = min(map(prices.score, fits)) + policy.CASCADE_BONUS
-            return [fit for fit in cascades if prices.score(fit) < most] or fits
-        return fits
-
-    def _start(self, fits: list[Fit], view: View, may_be_disturbed: bool) -> None:
-        if fits := view.facts().obeying(fits):
-            prices = Prices.of(min(fits, key=lambda fit: fit.loss), self.channel.wishes)
-            best = min(fits, key=prices.score)
-            best = polished(best.tempered.fit(best.equations, 0), prices, self.channel.wishes.far)
-            self.searches.append(
-                Search(
-                    self.channel,
-                    may_be_disturbed,
-                    [Candidate(best, view)],
-                    self.error,
-                    self.is_in_a_loop,
-                )
-            )
+    def _start(
+        self, fits: list[Fit], view: View, may_be_disturbed: bool, cascades: Sequence[Fit] = ()
+    ) -> None:
+        """Two stores in a row follow a higher order that does no better: curves act on what is
+        stored."""
+        if not (fits := view.facts().obeying(fits)):
+            return
+        prices = Prices.of(min(fits, key=lambda fit: fit.loss), self.channel.wishes)
+        firsts = [min(fits, key=prices.score)]
+        if (0, 1) in firsts[0].equations[0].slopes:
+            most = prices.score(firsts[0]) + policy.CASCADE_BONUS
+            cascades = sorted(view.facts().obeying(list(cascades)), key=prices.score)
+            firsts += [fit for fit in cascades[:1] if prices.score(fit) < most]
+        far = self.channel.wishes.far
+        firsts = [polished(fit.tempered.fit(fit.equations, 0), prices, far) for fit in firsts]
+        front = [Candidate(fit, view) for fit in firsts]
+        self.searches.append(
+            Search(self.channel, may_be_disturbed, front, self.error, self.is_in_a_loop)
+        )
 
     def grow(self, goal: float, n_threads: int) -> None:
         """Until a model's held-out error is below `goal`, or nothing more is to be gained."""

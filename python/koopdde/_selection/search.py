@@ -182,7 +182,9 @@ class Search:
     def _runs_away(self, candidate: Candidate) -> bool:
         """A fit to one long free run can lean on what holds only along that run, and one to exact
         samples on differences that blow small errors up."""
-        if self.may_be_disturbed and (self.is_in_a_loop or not is_sharp(candidate.fit)):
+        equations = candidate.fit.equations
+        is_undisturbed = is_sharp(candidate.fit) or (is_exact(equations) and equations.n_seen == 1)
+        if self.may_be_disturbed and (self.is_in_a_loop or not is_undisturbed):
             return False
         return self.held_out(candidate) > policy.OVERGROWN * min(map(self.held_out, self.front))
 
