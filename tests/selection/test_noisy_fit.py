@@ -75,7 +75,8 @@ def test_one_step_test_gives_the_gain_and_the_time_constant():
 def test_a_level_that_integrates_is_forecast_far_from_the_levels_seen():
     u = levels(1000, 5)
     x = response(integrator, u)[:-1]
-    model = kd.KoopmanDDE(4, 1).fit(noisy(x)[:800], inputs=u[:800])
+    with pytest.warns(UserWarning, match="looks like an integrator"):
+        model = kd.KoopmanDDE(4, 1).fit(noisy(x)[:800], inputs=u[:800])
     assert rms(model.forecast(noisy(x)[:800] + 500, 200, inputs=u) - x[800:] - 500) < 0.05
 
 
