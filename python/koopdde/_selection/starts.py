@@ -29,7 +29,9 @@ def linear_starts(
     """Of low orders, with each of `inputs` at its dead time. They have no noise yet."""
     lags = _dead_times(samples, inputs, wishes, facts) if inputs else {}
     least = {column: facts.lags.get((column, 0), (0, 0))[0] for column in inputs}
-    for order in _ORDERS[: min(wishes.far + 1, 3 if inputs else 1)]:
+    # Without neighbouring samples, a higher order may swing unseen between them.
+    is_sparse = not (samples.measured[1:, 0] & samples.measured[:-1, 0]).any()
+    for order in _ORDERS[: min(wishes.far + 1, 3 if inputs and not is_sparse else 1)]:
         own = [(0, lag) for lag in range(order)]
         # A plant of higher order hides part of its lag in what looks like a dead time.
         shifts = {0, order - 1, 3 * (order - 1)} if any(lags.values()) else {0}

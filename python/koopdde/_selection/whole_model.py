@@ -26,9 +26,9 @@ class Verdict(NamedTuple):
 
     @property
     def score(self) -> float:
-        # Errors level off near 1, where a forecast has lost track.
-        odds = self.errors.total / max(1 - self.errors.total, 0.1)
-        return odds * (1 if self.stays else policy.STRAYING_FACTOR)
+        """It is no merit to stay near the data for a model that has lost track of it."""
+        is_sound = self.stays and self.errors.total < policy.LOST
+        return self.errors.total * (1 if is_sound else policy.STRAYING_FACTOR)
 
 
 def judged(equations: Equations, trials: Trials, everywhere: Trials | None) -> Verdict:
