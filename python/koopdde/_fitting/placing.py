@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._model.samples import Samples
-from .._model.signals import Delay, Equations, KernelTerm, Signal, Start, Tap
+from .._model.signals import Delay, Equations, KernelTerm, Start, Tap
 from .._native import core
 from .._support.types import Floats
 
@@ -86,13 +86,22 @@ def lags_of(delay: Delay, samples: Samples, table: Floats) -> Floats:
     return np.where(lags <= samples.ages, lags, np.nan)
 
 
+def seen_by(
+    equations: Equations, column: int, taps: Sequence[Tap], samples: Samples, table: Floats
+) -> Floats:
+    """The values of a signal's taps. A curve is also computed all along each history."""
+    if not equations.is_curve(column):
+        return samples.at(table, taps)
+    return samples.at(table, taps, np.flatnonzero(samples.ages >= max(lag for _, lag in taps)))
+
+
 def placed(equations: Equations, samples: Samples, table: Floats, longest: int | None) -> Equations:
     """`table` holds all columns' estimates. No delay reads beyond the lag `longest`; with None,
     delays and centers stay as they are."""
     signals = []
     for column, signal in equations.items():
         for number, term in enumerate(signal.terms):
-            values = samples.at(table, term.taps)
+            values = seen_by(equations, column, term.taps, samples, table)
             if longest and _has_shifted(term, values @ term.projection.T):
                 width = min(max(width_of(term, values), WIDTH / 4), 2 * WIDTH)
                 signal = signal.with_term(resized(term, values, term.count, width), number)
@@ -133,13 +142,14 @@ def _start(equations: Equations, column: int, samples: Samples, table: Floats) -
 def with_reaches(equations: Equations, samples: Samples, table: Floats) -> Equations:
     """With the region of each term."""
 
-    def reaching(term: KernelTerm) -> KernelTerm:
-        points = samples.at(table, term.taps) @ term.projection.T
+    def reaching(column: int, term: KernelTerm) -> KernelTerm:
+        points = seen_by(equations, column, term.taps, samples, table) @ term.projection.T
         fill = core.find_neighbors(term.centers, points, 1, np.inf, 1)[2].max()
         diameter = np.linalg.norm(np.ptp(points, axis=0))
         return replace(term, reach=float(_REACH_IN_FILLS * fill + _REACH_IN_DIAMETERS * diameter))
 
-    def bounded(signal: Signal) -> Signal:
-        return replace(signal, terms=tuple(map(reaching, signal.terms)))
-
-    return replace(equations, signals=tuple(map(bounded, equations.signals)))
+    signals = (
+        replace(signal, terms=tuple(reaching(column, term) for term in signal.terms))
+        for column, signal in equations.items()
+    )
+    return replace(equations, signals=tuple(signals))

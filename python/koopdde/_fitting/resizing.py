@@ -6,7 +6,7 @@ import numpy as np
 
 from .._model.samples import Samples
 from .._model.signals import Equations
-from .placing import covering, resized, width_of
+from .placing import covering, resized, seen_by, width_of
 from .refinement import depth_for
 
 
@@ -28,7 +28,7 @@ def conformed(
     for column, signal in equations.items():
         terms = []
         for term, count in zip(signal.terms, counts, strict=False):
-            values = samples.at(table, term.taps)
+            values = seen_by(equations, column, term.taps, samples, table)
             if count == term.count and is_alike:
                 terms.append(term)
             elif count:

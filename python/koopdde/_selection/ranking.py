@@ -14,6 +14,7 @@ import numpy as np
 
 from .._diagnoses.screening import peak_lags
 from .._fitting.noise_models import shown_store
+from .._fitting.placing import seen_by
 from .._fitting.priors import SLOPE_SIZE, slope_size
 from .._fitting.refinement import Fit
 from .._model.samples import Samples
@@ -159,9 +160,9 @@ class Probe:
         peaks = peak_lags(self.samples, innovations, self.seen, self.wishes.far)
         return spread + [(column, lag + k) for column, lag in peaks for k in (-1, 0, 1)]
 
-    def values(self, taps: Sequence[Tap]) -> Floats:
-        """At each step (steps, taps)."""
-        return self.samples.at(self.table, taps)
+    def values(self, column: int, taps: Sequence[Tap]) -> Floats:
+        """Wherever a signal is computed (rows, taps)."""
+        return seen_by(self.equations, column, taps, self.samples, self.table)
 
     def series(self, taps: Sequence[Tap]) -> Floats:
         """At each row (samples, taps)."""

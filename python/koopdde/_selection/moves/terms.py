@@ -49,7 +49,7 @@ def _listed(taps: list[Tap]) -> str:
 
 def _with_term(probe: Probe, column: int, taps: list[Tap], axis: Floats) -> Equations:
     count = int(min(policy.FIRST_CENTERS, probe.spare_centers))
-    term = covering(taps, probe.values(taps), axis[None], count, probe.wishes.smoothness)
+    term = covering(taps, probe.values(column, taps), axis[None], count, probe.wishes.smoothness)
     return _replaced(probe, column, None, term)
 
 
@@ -115,7 +115,7 @@ def raised(probe: Probe) -> Iterator[Proposal]:
 def _with_axis(probe: Probe, column: int, number: int, tap: Tap) -> Equations:
     term = probe.equations[column].terms[number]
     taps = list(dict.fromkeys([*term.taps, tap]))
-    values = probe.values(taps)
+    values = probe.values(column, taps)
     axes = np.pad(term.projection, ((0, 1), (0, len(taps) - len(term.taps))))
     axes[-1, taps.index(tap)] = 1
     # The new axis keeps only what the others do not show, or its kernels would hardly differ.
@@ -160,7 +160,7 @@ def _novelty(term: KernelTerm, values: Floats, count: int) -> Floats:
 
 def _with_centers(probe: Probe, column: int, number: int, count: int, factor: float) -> Equations:
     term = probe.equations[column].terms[number]
-    values = probe.values(term.taps)
+    values = probe.values(column, term.taps)
     other = resized(term, values, count, factor * min(width_of(term, values), 2 * WIDTH))
     stiffness = term.stiffness / 30 if factor == 1 else max(term.stiffness, 1e-2)
     return _replaced(probe, column, number, replace(other, stiffness=stiffness))
