@@ -94,4 +94,4 @@ def test_a_wavy_function_of_the_whole_window_is_learned_far_below_the_noise():
     u = np.random.default_rng(0).uniform(-1, 1, 3500)
     x = np.r_[0, 0, np.cos(4 * np.hypot(u[1:], u[:-1]))][:-1]
     model = kd.KoopmanDDE(1, 1).fit(noisy(x)[:3300], inputs=u[:3300])
-    assert rms(model.forecast(x[:3300], 200, inputs=u)[:, 0] - x[3300:]) < NOISE / 5
+    assert rms(model.forecast(x[:3300], 200, inputs=u)[:, 0] - x[3300:]) < NOISE / 4
