@@ -259,7 +259,7 @@ class Filter:
         competes, and one that starts again, by how well they predicted the latest samples."""
         run = self.run(scaled, n_threads, snapshots=rows)
         squares = np.square(scaled.values - run.predictions)
-        is_astray = (run.variances > 0) & (squares > self.gate**2 * run.variances)
+        is_astray = (run.variances > 0) & (squares > self.gate * self.gate * run.variances)
         is_astray |= np.isnan(run.variances)
         if np.isinf(self.gate) or not is_astray.any():
             return run.snapshots
@@ -281,7 +281,7 @@ class Filter:
             values, variances = record.values[latest], run.variances[latest]
             counts, misses = ~np.isnan(values) & (variances != 0), values - run.predictions[latest]
             losses = np.where(counts, misfits(misses, variances), 0).sum(axis=2) @ weights
-            is_large = counts & ~(misses**2 <= self.gate**2 * np.abs(variances))
+            is_large = counts & ~(misses**2 <= self.gate * self.gate * np.abs(variances))
             return losses, (2 * is_large.sum(axis=1) > counts.sum(axis=1)).any(axis=1)
 
         least, is_lost = judged(run, scaled, rows[:, None] + ages)
