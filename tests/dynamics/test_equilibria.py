@@ -144,7 +144,7 @@ def test_a_lone_cycle_does_not_tell_where_its_center_is():
 
 
 def test_a_rough_equilibrium_comes_with_a_warning_and_its_error(monkeypatch):
-    monkeypatch.setattr("koopdde._dynamics.equilibria._MOST_ERROR_WITHIN", 1e-12)
+    monkeypatch.setattr("koopdde._dynamics.equilibria.MOST_ERROR_WITHIN", 1e-12)
     with pytest.warns(UserWarning, match="only roughly"):
         (rest,) = kd.equilibria(hill_model())
     assert abs(rest.state - HILL_STATE) < 3 * rest.state_error
