@@ -32,10 +32,14 @@ CLAIMS = {
         r"(\d+) kernel centers in place of": (1, 40),
     },
     "noisy_log.md": {
-        r"standard deviation: (\S+) in level": (0.018, 0.022),
+        r"standard deviation: (\S+) in oven": (0.9, 1.1),
         r"Spikes set aside: (\d+), at sample 140, sample 420, sample 905": (3, 3),
-        r"cleaned log: (\S+)": (0, 0.01),
+        r"cleaned log: (\S+)": (0, 0.15),
         r"(\d+) are within 2 std": (85, 100),
+    },
+    "along_the_delay.md": {
+        r"hopf at a delay of (\S+)": (4.6, 4.8),
+        r"period doubling at a delay of (\S+)": (13.0, 13.6),
     },
     "closed_loop.md": {
         r"valve at lags? (\d+)": (10, 10),
