@@ -44,7 +44,7 @@ struct Refined {
 
 // A fit ends at the first of these.
 struct Effort {
-  Index n_steps;  // each of which linearises the run anew
+  Index n_steps;      // each of which linearises the run anew
   double least_gain;  // that a step promises, in nats
   double seconds;
 };
