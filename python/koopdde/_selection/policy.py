@@ -89,6 +89,8 @@ FIRST_SURFACE_CENTERS, RANKED_SURFACES = 64, 3
 #: The first stiffness of kernels on exact samples. Stiff ones would leave large errors, which in
 #: turn would keep them stiff.
 LOOSE = 1e-8
+#: A curve's direction may take so many more lags on either side at once.
+WIDENED_BY = 3
 #: A term's centers grow by this factor.
 GROWTH = 1.7
 #: A shape is ranked by Chebyshev's polynomials up to this degree.
@@ -138,6 +140,9 @@ MOST_TOGETHER, ROUGHER = 10.0, 3.0
 LONG_RUN, LONG_RUNS = 3000, 16
 #: A driven one has strayed at this error. A model that strays must be this factor more accurate.
 STRAYED, STRAYING_FACTOR = 2.0, 3.0
+#: A driven model also runs on its inputs times these gains, plus these shifts. It has blown up if
+#: it grows by this factor in the second half of such a run.
+STRESSES, BLOWN_UP = ((1.5, 0.0), (-1.5, 0.0), (1.0, 1.0), (1.0, -1.0)), 10.0
 #: A refit to all the data may be this factor worse, on the held-out data, than the searched model.
 MOST_REFIT_LOSS = 1.5
 

@@ -64,13 +64,18 @@ class Trials:
         within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
         return np.repeat(record.firsts + begins, counts) + stride * within
 
-    def _forecasts(self, equations: Equations, rows: Indices, n_steps: int) -> Floats:
+    def _forecasts(
+        self, equations: Equations, rows: Indices, n_steps: int, future: Floats | None = None
+    ) -> Floats:
         samples, n, reach = self.samples, equations.n_channels, equations.reach
         run = samples.filtered(equations, depth_for(equations), snapshots=rows)
         tables = run.snapshots.reshape(len(rows), reach + 1, -1)
         inputs = None
         if equations.n_inputs:
-            future = samples.record.inputs.take(rows[:, None] + np.arange(n_steps), 0, mode="clip")
+            if future is None:
+                future = samples.record.inputs.take(
+                    rows[:, None] + np.arange(n_steps), 0, mode="clip"
+                )
             inputs = np.hstack([tables[:, :-1, n : equations.n_seen], future])
         ones = np.ones(equations.n_seen)
         box = core.Region(-np.inf * ones, np.inf * ones, np.inf)
@@ -118,13 +123,26 @@ class Trials:
         values = self.samples.table[:, : equations.n_channels]
         if equations.n_inputs:
             errors = self.errors(equations, rows, len(values))
-            return bool((errors.squares <= policy.STRAYED**2 * errors.counts).all())
+            is_near = (errors.squares <= policy.STRAYED**2 * errors.counts).all()
+            return bool(is_near) and self._bears_stress(equations, rows[:1])
         runs, margin = (
             self._forecasts(equations, rows, policy.LONG_RUN),
             _MARGIN * np.ptp(values, axis=0),
         )
         is_inside = (runs >= values.min(axis=0) - margin) & (runs <= values.max(axis=0) + margin)
         return bool(is_inside[..., self.samples.varies[: equations.n_channels]].all())
+
+    def _bears_stress(self, equations: Equations, row: Indices) -> bool:
+        """Beyond its kernels a model is its slopes and products, which the data never tried. Under
+        larger and shifted inputs it may err, but must not blow up."""
+        inputs = self.samples.record.inputs
+        n_steps = int(np.clip(len(inputs), policy.LONG_RUN, policy.SEARCHED_SAMPLES))
+        usual = inputs.take(row[0] + np.arange(n_steps), 0, mode="wrap")
+        future = np.array([gain * usual + shift for gain, shift in policy.STRESSES])
+        sizes = np.abs(self._forecasts(equations, row.repeat(len(future)), n_steps, future))
+        early = sizes[:, : n_steps // 2].max(axis=(1, 2))
+        is_bounded = sizes.max(axis=(1, 2)) < policy.BLOWN_UP * np.minimum(1 + early, n_steps)
+        return bool(is_bounded.all())
 
 
 def held_out(samples: Samples, n_steps: int, rng: np.random.Generator) -> tuple[Samples, Trials]:

@@ -26,8 +26,8 @@ class Verdict(NamedTuple):
 
     @property
     def score(self) -> float:
-        """It is no merit to stay near the data for a model that has lost track of it."""
-        is_sound = self.stays and self.errors.total < policy.LOST
+        """Without inputs it is no merit to stay near the data, once a model has lost track."""
+        is_sound = self.stays and (self.errors.total < policy.LOST or self.equations.n_inputs)
         return self.errors.total * (1 if is_sound else policy.STRAYING_FACTOR)
 
 

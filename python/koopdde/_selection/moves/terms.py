@@ -74,6 +74,7 @@ def _partners(probe: Probe, column: int, term: KernelTerm) -> list[Tap]:
 
 def turned(probe: Probe) -> Iterator[Proposal]:
     """One more tap in a term's directions."""
+    yield from _widened(probe)
     for column, number, term, points in _each_term(probe):
         if not (taps := [tap for tap in _partners(probe, column, term) if tap not in term.taps]):
             continue
@@ -87,6 +88,25 @@ def turned(probe: Probe) -> Iterator[Proposal]:
         wider = replace(term, taps=(*term.taps, (source, lag)), projection=projection)
         build = partial(_replaced, probe, column, number, wider)
         yield Proposal(best.gain, f"{{}} at lag {lag} in a term of {{}}", (source, column), build)
+
+
+def _widened(probe: Probe) -> Iterator[Proposal]:
+    """Several neighbouring lags in a curve's direction at once: a filter before the curve."""
+    for column, number, term, points in _each_term(probe):
+        steps = range(-policy.WIDENED_BY, policy.WIDENED_BY + 1)
+        beside = dict.fromkeys((source, lag + k) for source, lag in term.taps for k in steps)
+        taps = [tap for tap in beside if tap not in term.taps and probe.may_bend(column, tap)]
+        is_on_an_input = all(probe.equations.is_input(source) for source, _ in term.taps)
+        if term.rank > 1 or len(taps) < 2 or not is_on_an_input:
+            continue
+        slopes = core.kernel_pulls(points, term.centers, term.weights, term.smoothness)
+        series = np.c_[probe.table, slopes * np.abs(term.projection).max()]
+        factors = [(*tap, series.shape[1] - 1, 0) for tap in taps]
+        (best,) = probe.best_groups(column, series, len(taps), factors)
+        projection = np.pad(term.projection, ((0, 0), (0, len(taps))))
+        wider = replace(term, taps=(*term.taps, *taps), projection=projection)
+        build = partial(_replaced, probe, column, number, wider)
+        yield Proposal(best.gain, f"{len(taps)} more lags in a term of {{}}", (column,), build)
 
 
 def raised(probe: Probe) -> Iterator[Proposal]:
