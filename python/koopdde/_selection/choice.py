@@ -31,9 +31,9 @@ from .validation import Errors, Trials, cross_validated
 
 @dataclass(eq=False)
 class ChannelSearch:
-    """One search follows the likelihood with all kinds of noise. Where the inputs do not answer
-    the channel, a second allows only the measurements', and so fits the free run. Once that one
-    ends, a third lets its best model have noise too."""
+    """One search follows the likelihood with all kinds of noise. Where there are inputs, a second
+    allows only the measurements', and so fits the free run. Once that one ends, a third lets its
+    best model have noise too. Under feedback, only the likelihood chooses among them."""
 
     channel: Channel
     trials: Trials  # held out
@@ -67,7 +67,7 @@ class ChannelSearch:
             # A smooth signal foretells itself, and would leave no trace of its causes.
             fits = [fit for fit in fits if (0, 1) not in fit.equations[0].slopes]
         self._start(fits, view, may_be_disturbed=True)
-        if inputs and not self.is_in_a_loop:
+        if inputs:
             fits = fitted(list(map(with_exact_steps, starts)))
             higher = (fit for fit in best_of_each_order(fits) if (0, 1) in fit.equations[0].slopes)
             cascades = fitted([as_cascade(fit.equations) for fit in higher])
@@ -108,8 +108,9 @@ class ChannelSearch:
                 is_outrun = self._is_outrun(search)
                 search.is_done |= is_outrun or self._has_overgrown(search)
                 if search.is_done and not search.may_be_disturbed and not is_outrun:
+                    front = [min(search.front, key=self.error)]
                     self.searches.append(
-                        Search(self.channel, True, [min(search.front, key=self.error)], self.error)
+                        Search(self.channel, True, front, self.error, self.is_in_a_loop)
                     )
 
     def _least_error(self) -> float:

@@ -143,6 +143,8 @@ STRAYED, STRAYING_FACTOR = 2.0, 3.0
 #: A driven model also runs on its inputs times these gains, plus these shifts. It has blown up if
 #: it grows by this factor in the second half of such a run.
 STRESSES, BLOWN_UP = ((1.5, 0.0), (-1.5, 0.0), (1.0, 1.0), (1.0, -1.0)), 10.0
+#: A model that blows up there must be this factor more accurate.
+BLOWING_FACTOR = 10.0
 #: A refit to all the data may be this factor worse, on the held-out data, than the searched model.
 MOST_REFIT_LOSS = 1.5
 

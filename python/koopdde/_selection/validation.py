@@ -123,8 +123,7 @@ class Trials:
         values = self.samples.table[:, : equations.n_channels]
         if equations.n_inputs:
             errors = self.errors(equations, rows, len(values))
-            is_near = (errors.squares <= policy.STRAYED**2 * errors.counts).all()
-            return bool(is_near) and self._bears_stress(equations, rows[:1])
+            return bool((errors.squares <= policy.STRAYED**2 * errors.counts).all())
         runs, margin = (
             self._forecasts(equations, rows, policy.LONG_RUN),
             _MARGIN * np.ptp(values, axis=0),
@@ -132,9 +131,11 @@ class Trials:
         is_inside = (runs >= values.min(axis=0) - margin) & (runs <= values.max(axis=0) + margin)
         return bool(is_inside[..., self.samples.varies[: equations.n_channels]].all())
 
-    def _bears_stress(self, equations: Equations, row: Indices) -> bool:
+    def bears_stress(self, equations: Equations, row: Indices) -> bool:
         """Beyond its kernels a model is its slopes and products, which the data never tried. Under
         larger and shifted inputs it may err, but must not blow up."""
+        if not equations.n_inputs:
+            return True
         inputs = self.samples.record.inputs
         n_steps = int(np.clip(len(inputs), policy.LONG_RUN, policy.SEARCHED_SAMPLES))
         usual = inputs.take(row[0] + np.arange(n_steps), 0, mode="wrap")

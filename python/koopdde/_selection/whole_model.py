@@ -23,21 +23,23 @@ class Verdict(NamedTuple):
     equations: Equations
     errors: Errors
     stays: bool  # near the data, in long runs
+    bears_stress: bool
 
     @property
     def score(self) -> float:
         """Without inputs it is no merit to stay near the data, once a model has lost track."""
         is_sound = self.stays and (self.errors.total < policy.LOST or self.equations.n_inputs)
-        return self.errors.total * (1 if is_sound else policy.STRAYING_FACTOR)
+        factor = 1 if is_sound else policy.STRAYING_FACTOR
+        return self.errors.total * factor * (1 if self.bears_stress else policy.BLOWING_FACTOR)
 
 
 def judged(equations: Equations, trials: Trials, everywhere: Trials | None) -> Verdict:
     errors = trials.errors(equations, trials.starts(equations))
-    return Verdict(
-        equations,
-        errors,
-        not everywhere or everywhere.stays(equations, everywhere.starts(equations)),
-    )
+    if not everywhere:
+        return Verdict(equations, errors, True, True)
+    rows = everywhere.starts(equations)
+    stays = everywhere.stays(equations, rows)
+    return Verdict(equations, errors, stays, everywhere.bears_stress(equations, rows[:1]))
 
 
 def _grown(
@@ -102,7 +104,8 @@ class WholeSearch:
             best = best._replace(errors=judged(best.equations, self.trials, None).errors)
         alone = max(channel.error(own) for channel, own in zip(self.channels, chosen, strict=True))
         for changes in self._alternatives(ranked, max(alone, policy.KEEN_GOAL)):
-            if best.stays and best.score <= max(target, policy.MOST_TOGETHER * alone):
+            is_sound = best.stays and best.bears_stress
+            if is_sound and best.score <= max(target, policy.MOST_TOGETHER * alone):
                 break
             others = [changes.get(number, own) for number, own in enumerate(chosen)]
             if all(map(operator.is_, others, chosen)):
