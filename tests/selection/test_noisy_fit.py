@@ -95,3 +95,23 @@ def test_a_wavy_function_of_the_whole_window_is_learned_far_below_the_noise():
     x = np.r_[0, 0, np.cos(4 * np.hypot(u[1:], u[:-1]))][:-1]
     model = kd.KoopmanDDE(1, 1).fit(noisy(x)[:3300], inputs=u[:3300])
     assert rms(model.forecast(x[:3300], 200, inputs=u)[:, 0] - x[3300:]) < NOISE / 4
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(2))
+def test_a_relay_s_loop_gives_the_plant_and_not_the_relay(seed):
+    rng = np.random.default_rng(seed)
+    target = np.repeat(rng.uniform(-0.5, 0.5, 20), 75)
+    load = lfilter([0.03], [1, -0.998], rng.standard_normal(1500))
+    x, u, seen = np.zeros(1501), np.zeros(1500), np.zeros(1500)
+    for k in range(1500):
+        seen[k] = x[k] + 0.02 * rng.standard_normal()
+        gap = target[k] - seen[k]
+        u[k] = np.sign(gap) if abs(gap) > 0.15 else u[k - 1]
+        x[k + 1] = 0.95 * x[k] + 0.05 * (2 * u[k - 3] + load[k])
+    model = kd.KoopmanDDE(dt=1).fit(seen, inputs=u)
+    runs = [
+        model.forecast(seen, 60, inputs=np.r_[u[:-1], np.full(60, level)][:, None])[-1, 0]
+        for level in (-0.2, 0.2)
+    ]
+    assert (runs[1] - runs[0]) / 0.4 == pytest.approx(2 * (1 - 0.95**57), rel=0.2)

@@ -155,7 +155,16 @@ class ChannelSearch:
 
     @property
     def candidates(self) -> list[Candidate]:
-        return list(dict.fromkeys(own for search in self.searches for own in search.front))
+        """Under feedback a free run learns the controller, so of the later searches only the
+        likeliest model counts."""
+        found = list(dict.fromkeys(own for search in self.searches for own in search.front))
+        if not self.is_in_a_loop or not found:
+            return found
+        return list(dict.fromkeys([*self.searches[0].front, self._likeliest(found)]))
+
+    def _likeliest(self, candidates: list[Candidate]) -> Candidate:
+        prices = Prices.of(min(candidates, key=lambda own: own.fit.error).fit, self.channel.wishes)
+        return min(candidates, key=lambda own: prices.score(own.fit))
 
     def ranked(self, goal: float) -> list[Candidate]:
         """The best first. That is the cheapest that meets the goal; or else the likeliest, unless
@@ -164,10 +173,7 @@ class ChannelSearch:
         if meeting := [own for own in candidates if self.error(own) <= goal]:
             best = min(meeting, key=lambda own: cost_of(own.fit.equations))
         else:
-            prices = Prices.of(
-                min(candidates, key=lambda own: own.fit.error).fit, self.channel.wishes
-            )
-            best = min(candidates, key=lambda own: prices.score(own.fit))
+            best = self._likeliest(candidates)
             if not self.is_in_a_loop and self.error(candidates[0]) < policy.LOST:
                 best = self._best_in_free_runs(best, candidates)
         return [best, *(own for own in candidates if own is not best)]
