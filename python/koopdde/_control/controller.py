@@ -7,10 +7,11 @@ import numpy as np
 from .._estimator import KoopmanDDE, fitted_of
 from .._live.adaptation import adapts
 from .._live.alarms import Alarm
-from .._live.arguments import followable, held_over_holes, past_of, path_of, row_of
+from .._live.arguments import held_over_holes, past_of, path_of, row_of
 from .._live.observer import Loop, Observer
 from .._live.tracker import model_of
 from .._model.region import ExtrapolationWarning
+from .._model.sensing import as_shown
 from .._support.checks import real_number, warn
 from .._support.types import Floats
 from .dead_time import require_reach
@@ -144,7 +145,7 @@ class Controller:
         adapt: bool = False,
     ) -> None:
         settings = dict(locals())
-        self._fitted = fitted = followable(fitted_of(model))
+        self._fitted = fitted = fitted_of(model)
         self._problem = problem_of(fitted, settings)
         require_reach(fitted, self._problem)
         self._names, self._input_names = fitted.channel_names(), fitted.input_names()
@@ -190,7 +191,8 @@ class Controller:
             NaN or None is a missing value, which the model bridges.
         target : float, (n,) array, (steps, n) array or dict
             A value, or a path that starts at the next sample and whose last row is held. For one
-            channel, a list is a path. NaN asks nothing of that channel at that step.
+            channel, a list is a path. NaN asks nothing of that channel at that step. An angle
+            goes the short way round.
         measured : float, array or dict
             The values of `measured_inputs` in this row, or their expected path from it on, shaped
             like `target`. Where one is NaN, its last value is held.
@@ -224,7 +226,7 @@ class Controller:
                 self._loop = self._started(*self._past, sample)
             else:
                 n_restarts = self._loop[0].core.n_restarts
-                self._loop[0].core.update(sample, previous)
+                self._loop[0].update(sample, previous)
                 if self._loop[0].core.n_restarts > n_restarts:
                     faults.append(_RESTARTED)
             trial, status = self._loop[1].plan(targets, inputs, previous)
@@ -246,11 +248,12 @@ class Controller:
         problem, observer, (trial, status, targets) = self._problem, self._loop[0], self._latest
         input_bounds = np.outer([-np.inf, np.inf], np.ones(len(self._input_names)))
         input_bounds[:, problem.free] = problem.input_bounds
+        layout = self._fitted.surrogate.layout
         return Plan(
             trial.inputs.copy(),
-            trial.path.copy(),
+            as_shown(layout, trial.path.copy()),
             np.where(problem.output_weight > 0, targets, np.nan),
-            observer.window[-1, : len(self._names)],
+            as_shown(layout, observer.window[-1, : len(self._names)]),
             observer.disturbance,
             trial.cost * problem.typical_cost,
             status.value,
@@ -258,7 +261,7 @@ class Controller:
             np.array(problem.output_bounds),
             list(self._names),
             list(self._input_names),
-            self._fitted.surrogate.layout.grid.dt,
+            layout.grid.dt,
         )
 
     @property

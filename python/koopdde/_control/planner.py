@@ -45,6 +45,9 @@ class Planner:
         self._reach = Bounds(
             *(np.outer(np.arange(problem.n_moves) + 1, side) for side in problem.move_bounds)
         )
+        self._reachable, self._turns = problem.known_outputs, np.zeros(n)
+        if layout.ranges and not problem.extrapolates:
+            self._reachable = self._reachable.within(Bounds(layout.ranges.low, layout.ranges.high))
         self._edges = (
             _edges(problem.input_bounds, problem.known_inputs, problem.input_spread),
             _edges(problem.output_bounds, problem.known_outputs, problem.output_spread),
@@ -53,7 +56,8 @@ class Planner:
     def plan(self, targets: Floats, inputs: Floats, previous: Floats) -> tuple[Trial, Status]:
         """For `targets` (horizon, n), which may hold NaN. `inputs` (horizon, m) holds the measured
         inputs, and `previous` (m,) is the row that acted last."""
-        problem, reachable = self._problem, self._problem.known_outputs.clip(targets)
+        problem, targets = self._problem, self._turned(targets)
+        reachable = self._reachable.clip(targets)
         goal = self._goal(reachable, previous[problem.free])
         held = np.broadcast_to(goal.previous, goal.limits.low.shape)
         kept = held if self._moves is None else self._moves[self._move_after]
@@ -79,6 +83,22 @@ class Planner:
         self._moves = best.moves
         return best, status
 
+    def _turned(self, targets: Floats) -> Floats:
+        """Adds whole turns to the angles: to the plant's path, so that it lies by its bounds, and
+        to each target, so that it lies in those too, or else by the target before it."""
+        if (ranges := self._surrogate.layout.ranges) is None or not (ranges.period > 0).any():
+            return targets
+        middle, now = (
+            self._problem.output_bounds.middle,
+            self._observer.window[-1, : len(self._turns)],
+        )
+        self._turns = np.where(np.isnan(ranges.middle), ranges.turns_to(now, middle), 0)
+        targets, near = targets.copy(), now + self._turns
+        for row in targets:
+            row += ranges.turns_to(row, np.where(np.isfinite(middle), middle, near))
+            near = np.where(np.isnan(row), near, row)
+        return targets
+
     def _goal(self, targets: Floats, previous: Floats) -> Goal:
         """The bounds on the inputs come first, then those on their moves, then the data's."""
         problem, is_open = self._problem, np.isnan(targets)
@@ -102,6 +122,7 @@ class Planner:
         inputs, free = inputs.copy(), self._problem.free
         inputs[:, free] = moves[self._move_of_step]
         path, slopes = self._observer.look_ahead(inputs, free, len(moves))
+        path += self._turns
         return Trial(moves, inputs, path, slopes, self._program.cost(goal, moves, path))
 
     def _between(self, goal: Goal, start: Trial, moves: Floats, share: float) -> Trial:
@@ -161,7 +182,7 @@ class Planner:
         """Whether each step of the plan starts in the region of the training data."""
         layout, window = self._surrogate.layout, self._observer.window
         n, horizon = layout.n_channels, len(trial.path)
-        samples = np.concatenate([window[:, :n], trial.path])[self._windows]
+        samples = np.concatenate([window[:, :n], trial.path - self._turns])[self._windows]
         inputs = np.concatenate([window[:-1, n:], trial.inputs])[self._windows]
         states = layout.grid.states_of(samples)
         return self._surrogate.advance(states, inputs, np.empty((horizon, 1, n)), 1) is None

@@ -29,6 +29,12 @@ class Bounds(NamedTuple):
     def clip(self, values: Floats) -> Floats:
         return np.minimum(np.maximum(values, self.low), self.high)
 
+    @property
+    def middle(self) -> Floats:
+        """Not finite where a side is open."""
+        with np.errstate(invalid="ignore"):
+            return self.low / 2 + self.high / 2
+
     def of(self, chosen: Indices | slice | int) -> "Bounds":
         return Bounds(self.low[chosen], self.high[chosen])
 
@@ -224,7 +230,7 @@ def problem_of(fitted: Fitted, settings: dict[str, Any]) -> Problem:
         outputs.weights("bound_weight", settings["bound_weight"], 1e3 * cost / spreads[:n] ** 2),
         bounds,
         inputs.bounds("move_bounds", _both_ways(settings["move_bounds"])),
-        outputs.bounds("output_bounds", settings["output_bounds"]),
+        _on_circles(outputs.bounds("output_bounds", settings["output_bounds"]), fitted),
         known.of(free),
         known.of(slice(n)),
         extrapolates,
@@ -234,6 +240,20 @@ def problem_of(fitted: Fitted, settings: dict[str, Any]) -> Problem:
     )
     _require_sense(problem)
     return problem
+
+
+def _on_circles(bounds: Bounds, fitted: Fitted) -> Bounds:
+    """Those of an angle are a sector. If the data keeps to an arc, they are moved onto that."""
+    if (ranges := fitted.surrogate.layout.ranges) is None:
+        return bounds
+    is_sector = np.isfinite(ranges.origin) & np.isfinite(bounds).any(axis=0)
+    for i in np.flatnonzero(is_sector & ~(bounds.high - bounds.low < ranges.period)):
+        raise ValueError(
+            f"{fitted.channel_names()[i]} is an angle, so its output_bounds need two ends, less "
+            "than a turn apart. Give a sector across the wrap as in (-10, 10)."
+        )
+    turns = ranges.turns_to(bounds.middle, bounds.middle)
+    return Bounds(bounds.low + turns, bounds.high + turns)
 
 
 def _levels(inputs: Channels, value: Any) -> dict[int, Floats]:

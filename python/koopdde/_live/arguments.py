@@ -13,15 +13,6 @@ from .._support.checks import real_array
 from .._support.types import Floats
 
 
-def followable(fitted: Fitted) -> Fitted:
-    if fitted.surrogate.layout.ranges:
-        raise ValueError(
-            "A tracker or controller cannot follow a channel with limits or a period. Fit the "
-            "model without those in `known`, to unwrapped angles, or forecast from the history."
-        )
-    return fitted
-
-
 def past_of(fitted: Fitted, history: Any, inputs: Any) -> tuple[Floats, Floats]:
     """The latest samples (T, n), and the inputs (T, m) that led to each. The first is a guess."""
     if inputs is None and _holds_inputs(fitted, history):

@@ -11,12 +11,14 @@ from .._fitting.fitted import Fitted
 from .._model.disturbances import with_disturbances
 from .._model.filter import State
 from .._model.samples import doubts_of, filter_settings
+from .._model.sensing import as_shown
 from .._model.signal_model import SignalModel
 from .._model.surrogate import StepMap, Surrogate
 from .._native import core
 from .._support.types import Floats, Indices
 from .adaptation import directions_of
 from .alarms import KINDS, Alarm
+from .readings import Readings
 
 #: In spreads. The first is the least noise, below which rounding would spoil the covariance. A
 #: reading that misses its prediction by the second, beyond its noise, has leapt.
@@ -27,7 +29,11 @@ def spreads_of(surrogate: StepMap) -> Floats:
     """A typical change of each channel and input: a quarter of its range in the training data."""
     low, high = surrogate.region.data_range()
     spreads = high / 4 - low / 4
-    return np.where(np.isfinite(spreads) & (spreads > 0), spreads, surrogate.layout.scale)
+    spreads = np.where(np.isfinite(spreads) & (spreads > 0), spreads, surrogate.layout.scale)
+    if ranges := surrogate.layout.ranges:
+        n = len(ranges.period)
+        spreads[:n] = np.fmin(spreads[:n], ranges.period / 4)
+    return spreads
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,11 @@ class Observer:
         """`history` is (T, n), and the `inputs` (T, m) are those that led to each sample."""
         layout, n = fitted.surrogate.layout, history.shape[1]
         self._fitted, self._adapts, self._n = fitted, adapts, n
-        self._spreads = spreads_of(fitted.surrogate) / layout.scale
+        spreads = spreads_of(fitted.surrogate)
+        self._spreads = spreads / layout.scale
+        self.readings = Readings(layout.ranges, spreads[:n]) if layout.ranges else None
+        if self.readings:
+            history = self.readings.of_history(fitted.surrogate, history, inputs)
         rows = self._scaled(np.hstack([history, inputs]))
         lengths, window = np.array([len(rows)]), layout.grid.window
         record = Record(rows[:, :n], rows[:, n:], lengths)
@@ -97,6 +107,16 @@ class Observer:
         vars(self).update(state)
         self.core = self._compiled()
         self.core.state = state["core"]
+
+    def update(self, sample: Floats, inputs: Floats) -> Floats:
+        """The estimate, as the sensors would show it."""
+        if self.readings:
+            with np.errstate(all="ignore"):
+                expected = self.look_ahead(inputs[None], np.empty(0, np.int64), 0)[0][0]
+                sample = self.readings.taken(sample, expected)
+        estimate = self.core.update(sample, inputs)
+        assert estimate is not None
+        return as_shown(self._fitted.surrogate.layout, estimate)
 
     @property
     def alarms(self) -> list[Alarm]:

@@ -8,12 +8,13 @@ from .._estimator import KoopmanDDE, fitted_of
 from .._fitting.fitted import Fitted
 from .._model.deviations import deviations, require_deviations
 from .._model.forecasting import Paths
+from .._model.sensing import as_shown
 from .._support.checks import whole_number
 from .._support.memory import require_memory
 from .._support.types import Floats
 from .adaptation import adapts
 from .alarms import Alarm
-from .arguments import followable, future_of, inputs_of, past_of, row_of
+from .arguments import future_of, inputs_of, past_of, row_of
 from .observer import Observer
 
 
@@ -49,7 +50,7 @@ class Tracker:
     """
 
     def __init__(self, model: KoopmanDDE, adapt: bool = False) -> None:
-        self._fitted = followable(fitted_of(model))
+        self._fitted = fitted_of(model)
         self._parameters, self._adapts = model.get_params(), adapts(self._fitted, adapt)
         self._observer: Observer | None = None
 
@@ -83,12 +84,11 @@ class Tracker:
         (n,) array
             The estimate of the channels.
         """
-        core = (self._observer or self._started()).core
-        estimate = core.update(y, u)
+        observer = self._observer or self._started()
+        estimate = None if observer.readings else observer.core.update(y, u)
         if estimate is None:
             sample = row_of("y", y, self._fitted.channel_names())
-            estimate = core.update(sample, inputs_of(self._fitted, u))
-            assert estimate is not None
+            estimate = observer.update(sample, inputs_of(self._fitted, u))
         return estimate
 
     def forecast(self, n_steps: int, inputs: Any = None, *, return_std: bool = False) -> Any:
@@ -124,7 +124,7 @@ class Tracker:
         if return_std:
             record = observer.record
             spread = deviations(surrogate, record, record.lengths - 1, drive, values, 1)
-        return Paths(values, exits, 1, (), spread).deliver(False)
+        return Paths(as_shown(surrogate.layout, values), exits, 1, (), spread).deliver(False)
 
     @property
     def alarms(self) -> list[Alarm]:

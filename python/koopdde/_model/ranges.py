@@ -49,6 +49,14 @@ class Ranges:
             values[..., i] = self.origin[i] + turned
         return values
 
+    def turns_to(self, values: Floats, near: Floats) -> Floats:
+        """What to add to `values` (..., n), in whole periods, to bring each angle that wraps onto
+        the data's arc, or nearest to `near` if it goes all the way round."""
+        turns = np.round(
+            (np.where(np.isnan(self.middle), near, self.middle) - values) / self.period
+        )
+        return np.where(np.isfinite(turns + self.origin), turns * self.period, 0.0)
+
     def shortest(self, differences: Floats) -> Floats:
         """Differences (..., k·n) of samples, taken the short way round."""
         period = np.tile(self.period, differences.shape[-1] // len(self.period))
