@@ -110,6 +110,12 @@ def test_a_plant_is_followed_behind_a_sensor_that_clips(tmp_path):
     assert np.abs(band).max() == np.abs(kd.smooth(model, x, inputs=U)).max() == 0.8
 
 
+@pytest.mark.parametrize("is_wet", [NOISE > 1, TRUE > 0.5], ids=["showers", "wet spells"])
+def test_rain_does_not_look_clipped(is_wet):
+    assert "clipped" not in fitted(is_wet * np.random.default_rng(1).exponential(5, 400))[1]
+    assert "limits={'x': (0.0, None)}" in fitted(np.maximum(X, 0))[1]
+
+
 def test_an_angle_is_followed_across_its_jumps_and_holes():
     (model, notes), x = compass(), (LEVEL + 0.3 * NOISE + 180) % 360 - 180
     assert not notes

@@ -20,6 +20,8 @@ _USUAL_PERIODS = (360.0, 2 * np.pi, 180.0, np.pi, 24.0, 1.0)
 #: A limit holds this share of the samples, and so many times more than any value beside it. It is
 #: reached so many times, by steps of at least this share of the range.
 _LEAST_SHARE, _PILE, _LEAST_ARRIVALS, _ABRUPT = 0.02, 8, 3, 2e-3
+#: It hides something only if the model foresees this share of the variance of the other samples.
+_FORESEEN = 0.5
 #: A level is kept if it would take this share of the record to fade.
 _KEPT = 0.5
 #: So many channels are named.
@@ -48,7 +50,11 @@ def _shapes(model: SignalModel, record: Record, known: Known, names: list[str]) 
                 )
         elif name in known.periods:
             continue
-        elif name not in known.limits and (ends := _limits(before, values)) != (None, None):
+        elif (
+            name not in known.limits
+            and (ends := _limits(before, values)) != (None, None)
+            and _moves_between_its_ends(model, i)
+        ):
             share = np.isin(values, [end for end in ends if end is not None]).mean()
             yield _advice(
                 f"{name} looks clipped: {share:.0%} of its samples lie exactly at an end of its "
@@ -93,6 +99,14 @@ def _limits(before: Floats, values: Floats) -> tuple[float | None, float | None]
         return float(level) + 0.0 if is_piled and is_hit else None
 
     return limit(levels[0], counts[0], counts[1:4]), limit(levels[-1], counts[-1], counts[-4:-1])
+
+
+def _moves_between_its_ends(model: SignalModel, channel: int) -> bool:
+    """A clipped signal has a course, which its limit cuts off. Rain only falls or does not."""
+    values = model.excerpt.values[:, channel]
+    misses = values - model.filter.run(model.excerpt, 1).predictions[:, channel]
+    is_inside = (values > np.nanmin(values)) & (values < np.nanmax(values)) & ~np.isnan(misses)
+    return bool(np.mean(misses[is_inside] ** 2) < (1 - _FORESEEN) * values[is_inside].var())
 
 
 def _integrates(model: SignalModel, channel: int, n_samples: int) -> bool:
