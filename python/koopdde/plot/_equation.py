@@ -17,8 +17,9 @@ def curves(model: "KoopmanDDE", *, channel: str | None = None, ax: Any = None) -
     """Plot each curve that the model has learned, over the data that supports it.
 
     A panel shows a channel's rate of change as one source varies, with all else at its median.
-    Dots are training samples, less the effect of the other sources. Where one of those changes the
-    curve's shape, the curve is also drawn for a low and a high value of it.
+    For an oscillator it shows the acceleration, and for a map or a sensor the next value. Dots are
+    training samples, less the effect of the other sources. Where one of those changes the curve's
+    shape, the curve is also drawn for a low and a high value of it.
 
     Parameters
     ----------
