@@ -3,6 +3,7 @@
 
 #include "filtering/look_ahead.hpp"
 #include "filtering/tracker.hpp"
+#include "filtering/variances.hpp"
 #include "learning/sensitivities.hpp"
 #include "rollouts.hpp"
 
@@ -82,13 +83,17 @@ void bind_runs(py::module_& module) {
       .def_readonly("variances", &FilterRun::variances)
       .def_readonly("estimates", &FilterRun::estimates)
       .def_readonly("snapshots", &FilterRun::snapshots)
-      .def("parameter_variances",
-           [](const FilterRun& run, const Freedom& freedom, const MatrixIn& root) {
-             return without_gil(
-                 1, [&](Job& job) { return parameter_variances(run, freedom, root, job); });
-           })
       .def("smoothed", [](const FilterRun& run, int n_threads) {
         return without_gil(n_threads, [&](Job& job) { return run.smoothed(job); });
+      });
+  module.def(
+      "forecast_variances",
+      [](const Equations& equations, const Stretches& histories, const FilterSettings& settings,
+         Indices parameters, Matrix root, const MatrixIn& inputs, Columns out, int n_threads) {
+        const ParameterDoubt doubt{std::move(parameters), std::move(root)};
+        without_gil(n_threads, [&](Job& job) {
+          forecast_variances(equations, histories, settings, doubt, inputs, rows_of(out), job);
+        });
       });
 }
 

@@ -19,41 +19,37 @@ Adaptation::Adaptation(Equations& equations, const MatrixIn& directions)
       moves_(directions.cols()),
       n_rows_(equations.reach() + 3),
       slopes_(Matrix::Zero(n_rows_ * equations.n_signals(), directions.cols())),
-      predicted_(directions.cols()),
-      direct_(equations.n_parameters() + simd::kLanes) {
+      predicted_(directions.cols()) {
   require(directions.rows() == equations.n_parameters(), "each parameter needs a row");
   undo();
 }
 
 void Adaptation::carry_step() {
-  const Slope* slope = trail_.slopes.data();
-  const double* values = trail_.values.data();
-  for (const Trail::Event event : trail_.events) {
-    const Equation& equation = equations_.signal(event.column).equation;
-    const Index count = equation.n_parameters();
-    equation.differentiate(values, direct_.data());
-    values += equation.n_taps();
+  const auto* slope = trail_.slopes.begin();
+  const double* direct = trail_.values.begin();
+  for (const TrailEvent event : trail_.events) {
+    const Index count = trail_.n_values(equations_, event.column);
     predicted_.setZero();
     for (Index i = 0; i < count; ++i) {
-      predicted_ += direct_[i] * directions_.row(equations_.first_parameter(event.column) + i);
+      predicted_ += *direct++ * directions_.row(equations_.first_parameter(event.column) + i);
     }
-    for (const Slope* end = slope + event.n_slopes; slope < end; ++slope) {
+    for (const auto* end = slope + event.n_slopes; slope < end; ++slope) {
       predicted_ += slope->value * slopes(slope->lag, slope->column);
     }
     slopes(-equations_.ahead(event.column), event.column) = predicted_;
   }
   now_ = (now_ + 1) % n_rows_;
-  clear_trail();
+  trail_.clear();
 }
 
 void Adaptation::carry_update(const Filter::Innovation& innovation) {
-  predicted_ = slopes(0, trail_.events.back().column);
+  predicted_ = slopes(0, trail_.events.end()[-1].column);
   if (innovation.is_used) {
-    for (const Slope shared : trail_.slopes) {
+    for (const auto& shared : trail_.slopes) {
       slopes(shared.lag, shared.column) -= shared.value / innovation.variance * predicted_;
     }
   }
-  clear_trail();
+  trail_.clear();
 }
 
 void Adaptation::learn(double miss, double variance, Filter& filter) {
@@ -80,19 +76,13 @@ void Adaptation::forget(double share) {
 
 void Adaptation::clear() {
   slopes_.setZero();
-  clear_trail();
+  trail_.clear();
 }
 
 void Adaptation::undo() {
   moves_.setZero();
   covariance_ = kFirstVariance * Matrix::Identity(moves_.size(), moves_.size());
   apply();
-}
-
-void Adaptation::clear_trail() {
-  trail_.events.clear();
-  trail_.slopes.clear();
-  trail_.values.clear();
 }
 
 void Adaptation::visit(Archive& archive) {

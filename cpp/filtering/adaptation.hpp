@@ -14,7 +14,7 @@ class Adaptation {
   Adaptation(Equations& equations, const MatrixIn& directions);
 
   // The filter must leave its trail here.
-  [[nodiscard]] Trail* trail() { return &trail_; }
+  [[nodiscard]] Trail<double>* trail() { return &trail_; }
 
   // After the filter's `predict`.
   void carry_step();
@@ -37,7 +37,6 @@ class Adaptation {
     const Index row = (now_ + n_rows_ - lag) % n_rows_;
     return slopes_.row(row * equations_.n_signals() + equations_.index_of(column));
   }
-  void clear_trail();
   void apply() { equations_.set_parameters(fitted_ + moves_ * directions_.transpose()); }
 
   Equations& equations_;
@@ -49,8 +48,7 @@ class Adaptation {
   Index now_ = 0;
   Matrix slopes_;  // a ring of rows, each with every signal
   Vector predicted_;
-  Vector direct_;
-  Trail trail_;
+  Trail<double> trail_{Trail<double>::Values::kParameterSlopes};
 };
 
 }  // namespace koopdde

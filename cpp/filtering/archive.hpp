@@ -19,6 +19,10 @@ class Archive {
     (number(values), ...);
   }
 
+  void range(double* first, const double* end) {
+    for (; first < end; ++first) number(*first);
+  }
+
   template <class Table>
   void table(Table&& values) {
     for (Index i = 0; i < values.rows(); ++i) {

@@ -6,7 +6,8 @@
 #pragma once
 
 #include "filtering/covariance.hpp"
-#include "signals/equations.hpp"
+#include "filtering/gradient.hpp"
+#include "filtering/trail.hpp"
 
 namespace koopdde {
 
@@ -18,62 +19,51 @@ struct FilterSettings {
   int longest_spike = 0;  // more such innovations in a row are a real change, and are believed
 };
 
-class Filter;
-
-// The linearised steps of a filter, from which sensitivities and smoothed values follow.
-struct Trail {
-  // A value that a step computed, or a channel's measurement.
-  struct Event {
-    enum Kind : std::uint8_t { kComputed, kGuessed, kMeasured, kMissed };
-    Kind kind;
-    std::int32_t column;
-    std::int32_t n_slopes;  // of a measurement: its covariances, with the lag of what they correct
-    std::int32_t n_held;    // the leading slopes, whose values were in the covariance
-  };
-  std::vector<Event> events;
-  std::vector<Slope> slopes;
-  std::vector<double> values;  // the taps of each computed equation
-
-  void reserve(const Filter& filter, Index n_steps);
-};
-
-class Filter {
+template <class Number>
+class FilterOf {
  public:
-  // The table has room for `n_rows` before it drops its oldest. `equations` must outlive this.
-  Filter(const Equations& equations, FilterSettings settings, Index n_rows, Trail* trail = nullptr);
+  using Mask = MaskOf<Number>;
 
-  // Starts from a row of channels and inputs that has held for ever, and is this uncertain.
-  void begin(const double* row, const double* variances);
+  // It keeps all that a step reads, and `n_kept` rows at least. Its table has room for `n_rows`
+  // more before it drops the oldest. `equations` must outlive this.
+  FilterOf(const Equations& equations, FilterSettings settings, Index n_rows, Index n_kept = 0);
+
+  // Starts a new filter from a row of channels and inputs that has held for ever, and is this
+  // uncertain.
+  void begin(const Number* row, const Number* variances);
 
   // Moves on by one sample, under `inputs`, to channels that are given in place of predicted.
   // `variances` has those of the channels, then those of the inputs.
-  void follow(const double* inputs, const double* channels, const double* variances);
+  void follow(const Number* inputs, const Number* channels, const Number* variances);
 
   // Moves on by one sample, under `inputs`.
-  void predict(const double* inputs);
+  void predict(const Number* inputs);
 
   struct Innovation {
-    double prediction;
-    double variance;  // of the measurement about the prediction
-    bool is_used;
+    Number prediction;
+    Number variance;  // of the measurement about the prediction
+    Mask is_used;
   };
   // What `update` would find for a sample that is missing.
   [[nodiscard]] Innovation expect(Index channel) const;
   // Takes in the newest sample of a channel.
-  Innovation update(Index channel, double measured);
+  Innovation update(Index channel, Number measured);
 
   [[nodiscard]] const Equations& equations() const { return *equations_; }
   // The estimates in the row that lies `lag` before the newest, whose hidden signals and inputs
   // are still to come.
-  [[nodiscard]] const double* row(Index lag = 0) const { return &table_(now_ - lag, 0); }
-  // How many values it corrects.
-  [[nodiscard]] Index n_corrected() const;
+  [[nodiscard]] const Number* row(Index lag = 0) const { return table_.row(now_ - lag); }
+  // The most values that share a covariance.
+  [[nodiscard]] Index largest_block() const;
 
-  void shift(Index lag, Index column, double change) { table_(now_ - lag, column) += change; }
-  void keep_trail(Trail* trail) { trail_ = trail; }
+  void shift(Index lag, Index column, Number change) { table_(now_ - lag, column) += change; }
+  // It makes room there for so many steps.
+  void keep_trail(Trail<Number>* trail, Index n_steps = 0);
   void visit(Archive& archive);
 
  private:
+  using Slopes = typename Gradient<Number>::Slopes;
+
   // The slots of a column's latest values.
   struct Ring {
     Index first = 0;
@@ -83,29 +73,30 @@ class Filter {
     Index block = 0;
   };
 
-  [[nodiscard]] double own_variance(Index channel) const;
+  [[nodiscard]] Number own_variance(Index channel) const;
   void lay_out_rings();
-  void make_room(const double* inputs, const double* variances);
+  void make_room(const Number* inputs, const Number* variances);
   void compute(Index column);
   void guess(Index column);
-  void write(Index column, double value, double noise, Trail::Event::Kind kind);
-  void correct(Index channel, double factor, bool is_used);
+  void write(Index column, Number value, Number noise, Slopes slopes, TrailEvent::Kind kind);
+  void correct(Index channel, Number factor, Mask is_used);
 
   const Equations* equations_;
   FilterSettings settings_;
-  Trail* trail_;
+  Trail<Number>* trail_ = nullptr;
   Index n_past_;  // rows that stay behind the newest
   Index now_;
   Index n_steps_ = 0;
-  Matrix table_;
-  Matrix variances_;  // of the values that are not in a covariance
+  Table<Number> table_;
+  Table<Number> variances_;  // of the values that are not in a covariance
   std::vector<Ring> rings_;
-  std::vector<Covariance> blocks_;
+  std::vector<Covariance<Number>> blocks_;
   std::vector<std::vector<Index>> members_;  // the columns of each block
   Vector negligible_;                        // a variance, for each block
-  std::vector<Covariance::Share> shares_;
-  std::vector<int> n_large_;
-  Equations::Reading reading_;
+  std::vector<Number> n_large_;              // innovations in a row, for each channel
+  Gradient<Number> gradient_;
 };
+
+using Filter = FilterOf<double>;
 
 }  // namespace koopdde

@@ -1,26 +1,12 @@
-// The filter along the stretches of a record, each on its own.
+// What the filter finds along the stretches of a record.
 #pragma once
 
 #include <functional>
 
-#include "filtering/filter.hpp"
-#include "support/job.hpp"
+#include "filtering/changes.hpp"
+#include "filtering/walk.hpp"
 
 namespace koopdde {
-
-// The stretches lie end to end.
-struct Stretches {
-  Matrix measured;  // (samples, channels), with NaN
-  Matrix filled;    // (samples, channels + inputs), without
-  Matrix doubts;    // (samples, channels): the variance that filling has added
-  Indices lengths;
-  Index n_given;  // the leading samples of each stretch, which are taken as they are
-  // The mean square of each column's steps. It sets how little is known of the time before.
-  Vector paces;
-
-  void check() const;
-  [[nodiscard]] std::vector<Index> firsts() const;
-};
 
 class FilterRun {
  public:
@@ -28,6 +14,8 @@ class FilterRun {
   FilterRun(const Equations& equations, std::shared_ptr<const Stretches> stretches,
             const FilterSettings& settings, bool keeps_trail, const IndicesIn& snapshot_rows,
             Index n_rows, Job& job);
+  FilterRun(const FilterRun&) = delete;
+  FilterRun(FilterRun&&) = default;
 
   // Each has a row for each sample.
   Matrix predictions;  // of the channels; the samples themselves where they are given
@@ -51,69 +39,36 @@ class FilterRun {
   [[nodiscard]] Matrix smoothed(Job& job) const;
 
  private:
-  void run(Index stretch, const FilterSettings& settings, const IndicesIn& snapshot_rows, Job& job);
+  template <class Number>
+  void run(const Group& group, const FilterSettings& settings, const IndicesIn& snapshot_rows,
+           Trail<Number>* trail, Job& job);
   void smooth(Index stretch, Matrix& out) const;
-  // The steps that lead to the first sample, from rows that repeat it.
-  [[nodiscard]] Index n_leading() const {
-    return std::max<Index>(equations_.reach() + 2 - stretches_->n_given, 1);
-  }
+  [[nodiscard]] Index n_leading() const { return stretches_->n_leading(equations_); }
 
   Equations equations_;
   std::shared_ptr<const Stretches> stretches_;
   std::vector<Index> firsts_;
-  std::vector<Trail> trails_;
+  std::vector<Trail<double>> trails_;
 };
 
 template <class Inject, class Use>
 void FilterRun::carry(Index width, const Inject& inject, const Use& use, Job& job) const {
   require(trails_.size() + 1 == firsts_.size(), "the run has kept no trail");
-  std::size_t n_rows = 2;
-  while (static_cast<Index>(n_rows) < equations_.reach() + 3) n_rows *= 2;
-  Matrix changes(static_cast<Index>(n_rows) * equations_.n_signals(), width);
-  std::vector<const double*> sources(Equations::Reading(equations_).slopes.size());
-  Vector predicted(width);
-  const auto at = [&](Index row, Index column) {
-    const auto slot = static_cast<Index>(static_cast<std::size_t>(row) & (n_rows - 1));
-    return &changes(slot * equations_.n_signals() + equations_.index_of(column), 0);
-  };
-  const Index last = equations_.n_channels() - 1;
+  Changes<double> changes(equations_, width);
   for (std::size_t stretch = 0; stretch < trails_.size(); ++stretch) {
     job.checkpoint();
-    changes.setZero();
     const Index first = firsts_[stretch];
-    const Slope* slopes = trails_[stretch].slopes.data();
-    const double* values = trails_[stretch].values.data();
-    Index row = first - n_leading();
-    for (const Trail::Event event : trails_[stretch].events) {
-      if (event.kind >= Trail::Event::kMeasured) {
-        if (row >= first) use(row, event.column, at(row, event.column));
-        if (event.kind == Trail::Event::kMeasured && event.n_slopes > 0) {
-          std::copy_n(at(row, event.column), width, predicted.data());
-          const double precision = 1 / variances(row, event.column);
-          for (const Slope* own = slopes; own < slopes + event.n_slopes; ++own) {
-            add_scaled(-precision * own->value, predicted.data(), at(row - own->lag, own->column),
-                       width);
-          }
-        }
-      } else {
-        double* fresh = at(row + equations_.ahead(event.column), event.column);
-        const Index count = event.kind == Trail::Event::kComputed ? event.n_slopes : 0;
-        for (Index i = 0; i < count; ++i) sources[i] = at(row - slopes[i].lag, slopes[i].column);
-        for (Index lane = 0; lane < width; lane += simd::kLanes) {
-          simd::Pack sum{};
-          for (Index i = 0; i < count; ++i) {
-            sum = simd::fma(simd::broadcast(slopes[i].value), simd::load(sources[i] + lane), sum);
-          }
-          simd::store(fresh + lane, sum);
-        }
-        if (event.kind == Trail::Event::kComputed) {
-          inject(first, row, event.column, values, fresh);
-          values += equations_.signal(event.column).equation.n_taps();
-        }
-        row += event.column == last ? 1 : 0;
-      }
-      slopes += event.n_slopes;
-    }
+    changes.restart(first - n_leading());
+    changes.carry(
+        trails_[stretch],
+        [&](Index row, Index column, const double* values, double* to) {
+          inject(first, row, column, values, to);
+        },
+        [&](Index row, Index channel, const double* own) {
+          if (row < first) return 0.0;
+          use(row, channel, own);
+          return 1 / variances(row, channel);
+        });
   }
 }
 

@@ -98,26 +98,77 @@ struct ProjectedKernels::Loops {
   }
 
   template <bool WithGradient>
-  static Sum sum(const ProjectedKernels& self, const double* y, const double* weights,
-                 double* gradient) {
+  [[gnu::always_inline]] static void add_kernels(const ProjectedKernels& self, const Point& gap,
+                                                 Pack radii, Pack kernels, Pack weight, Pack& total,
+                                                 Point& pull) {
+    total = simd::fma(kernels, weight, total);
+    if constexpr (WithGradient) {
+      const Pack factor = slope(self, radii) * weight;
+#pragma GCC unroll 6
+      for (int axis = 0; axis < Rank; ++axis) pull[axis] = simd::fma(factor, gap[axis], pull[axis]);
+    }
+  }
+
+  template <bool WithGradient>
+  [[gnu::always_inline]] static Sum sum_at(const ProjectedKernels& self, const double* y,
+                                           const double* weights, double* gradient,
+                                           double* values) {
     Pack total{};
     Point pull{};
     const double nearest = across_centers(self, y, [&](Index first, const Point& gap, Pack radii) {
-      const Pack weight = simd::load(weights + first);
-      total = simd::fma(value(self, radii), weight, total);
-      if constexpr (WithGradient) {
-        const Pack factor = slope(self, radii) * weight;
-#pragma GCC unroll 6
-        for (int axis = 0; axis < Rank; ++axis) {
-          pull[axis] = simd::fma(factor, gap[axis], pull[axis]);
-        }
-      }
+      const Pack kernels = value(self, radii);
+      add_kernels<WithGradient>(self, gap, radii, kernels, simd::load(weights + first), total,
+                                pull);
+      if (values != nullptr) simd::store(values + first, kernels);
     });
     if constexpr (WithGradient) {
 #pragma GCC unroll 6
       for (int axis = 0; axis < Rank; ++axis) gradient[axis] = lane_sum(pull[axis]);
     }
     return {lane_sum(total), nearest};
+  }
+
+  template <bool WithGradient>
+  static Sum sum(const ProjectedKernels& self, const double* y, const double* weights,
+                 double* gradient) {
+    return sum_at<WithGradient>(self, y, weights, gradient, nullptr);
+  }
+
+  static double linearised(const ProjectedKernels& self, const double* y, const double* weights,
+                           double* gradient, double* values) {
+    return sum_at<true>(self, y, weights, gradient, values).value;
+  }
+
+  // Partial sum i takes the centers that lane i takes in `sum`.
+  static Pack linearised_pack(const ProjectedKernels& self, const Pack* y, const double* weights,
+                              Pack* gradient, Pack* values) {
+    const Index padded = self.padded_count();
+    const Index count = self.count_;
+    const double* centers = self.centers_.data();
+    std::array<Pack, kLanes> totals;
+    std::array<std::array<Pack, kLanes>, Rank> pulls;
+#pragma GCC unroll 8
+    for (Index i = 0; i < kLanes; ++i) {
+      Pack total{};
+      Point pull{};
+      for (Index center = i; center < count; center += kLanes) {
+        Point gap;
+#pragma GCC unroll 6
+        for (int axis = 0; axis < Rank; ++axis)
+          gap[axis] = y[axis] - centers[axis * padded + center];
+        Pack least{};
+        const Pack radii = radius(gap, least);
+        const Pack kernels = value(self, radii);
+        add_kernels<true>(self, gap, radii, kernels, simd::broadcast(weights[center]), total, pull);
+        if (values != nullptr) values[center] = kernels;
+      }
+      totals[i] = total;
+#pragma GCC unroll 6
+      for (int axis = 0; axis < Rank; ++axis) pulls[axis][i] = pull[axis];
+    }
+#pragma GCC unroll 6
+    for (int axis = 0; axis < Rank; ++axis) gradient[axis] = pairwise_sum<kLanes>(pulls[axis]);
+    return pairwise_sum<kLanes>(totals);
   }
 
   static double values(const ProjectedKernels& self, const double* y, double* values,
@@ -196,7 +247,9 @@ struct ProjectedKernels::Loops {
 
   [[gnu::always_inline]] static double lane_sum(Pack pack) { return pairwise_sum<kLanes>(pack); }
 
-  static constexpr Routines routines() { return {sum<false>, sum<true>, add_sums, values}; }
+  static constexpr Routines routines() {
+    return {sum<false>, sum<true>, linearised, linearised_pack, add_sums, values};
+  }
 };
 
 template <int Rank>

@@ -44,6 +44,17 @@ class ProjectedKernels {
     return routines_.sum_with_gradient(*this, y, weights, gradient);
   }
 
+  // The sum and its gradient, for one point or a pack of them. Unless `values` is null, it gets
+  // each kernel's value.
+  double linearised(const double* y, const double* weights, double* gradient,
+                    double* values) const {
+    return routines_.linearised(*this, y, weights, gradient, values);
+  }
+  simd::Pack linearised(const simd::Pack* y, const double* weights, simd::Pack* gradient,
+                        simd::Pack* values) const {
+    return routines_.linearised_pack(*this, y, weights, gradient, values);
+  }
+
   // For a block `y` (rank, kBlock): adds to a row of `sums`, and writes a row of `nearest`.
   void add_sums(const double* y, const double* weights, double* sums, double* nearest) const {
     routines_.add_sums(*this, y, weights, sums, nearest);
@@ -63,6 +74,9 @@ class ProjectedKernels {
   struct Routines {
     Sum (*sum)(const ProjectedKernels&, const double*, const double*, double*);
     Sum (*sum_with_gradient)(const ProjectedKernels&, const double*, const double*, double*);
+    double (*linearised)(const ProjectedKernels&, const double*, const double*, double*, double*);
+    simd::Pack (*linearised_pack)(const ProjectedKernels&, const simd::Pack*, const double*,
+                                  simd::Pack*, simd::Pack*);
     void (*add_sums)(const ProjectedKernels&, const double*, const double*, double*, double*);
     double (*values)(const ProjectedKernels&, const double*, double*, double*);
   };

@@ -69,9 +69,15 @@ def filtered(core, lengths=(25, 15), width=2, n_given=1, snapshots=(3, 9), jumps
     return core.FilterRun(equations(core), stretches, settings, trail, np.array(snapshots), 2, 2)
 
 
-def doubted(core, raised=(0, 1), lowered=(-1, 0), shape=(2, 2)):
-    freedom = core.Freedom(np.array(raised), np.array(lowered))
-    return filtered(core).parameter_variances(freedom, ones(shape))
+def doubted(core, parameters=(0, 1), shape=(2, 2), inputs=(2, 3), out=(2, 3)):
+    tables = POINTS[:, :1], POINTS[:, :2], zeros((40, 1))
+    stretches = core.Stretches(*tables, np.array([25, 15]), 1, ones(2))
+    settings, doubt = (
+        core.FilterSettings(5, np.inf, ones(0), 2),
+        (np.array(parameters), ones(shape)),
+    )
+    given = equations(core), stretches, settings, *doubt
+    return core.forecast_variances(*given, zeros(inputs), zeros(out), 2)
 
 
 def linear(core, starts=POINTS, size=3, width=3, out=(40, 3)):
@@ -138,8 +144,10 @@ BAD_CALLS = {
     "late snapshot": lambda c: filtered(c, snapshots=(3, 40)),
     "jumps": lambda c: filtered(c, jumps=2),
     "smoothing without a trail": lambda c: filtered(c, trail=False).smoothed(1),
-    "free parameter": lambda c: doubted(c, raised=(0, 3)),
-    "lowered parameter": lambda c: doubted(c, lowered=(-2, 0)),
+    "doubted parameter": lambda c: doubted(c, parameters=(0, 3)),
+    "falling parameters": lambda c: doubted(c, parameters=(1, 0)),
+    "inputs of variances": lambda c: doubted(c, inputs=(2, 2)),
+    "rows of variances": lambda c: doubted(c, out=(3, 3)),
     "covariance rows": lambda c: doubted(c, shape=(3, 2)),
     "lifted dimension": lambda c: lifting(c).write(zeros((2, 4)), zeros((2, 5)), 2),
     "lifted rows": lambda c: lifting(c).write(POINTS, zeros((2, 5)), 2),

@@ -1,5 +1,6 @@
 """The extended Kalman filter against a textbook one, and its slopes against differences."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -45,8 +46,8 @@ def filtered(equations, record, n_given=LAG + 1, n_threads=1):
 
 
 def textbook(equations, record, gains=None):
-    """The predictions, the last estimate and the gains, which may be given. The state is the whole
-    window, newest sample first."""
+    """The predictions, the last estimate, the gains, which may be given, and the variances of the
+    innovations. The state is the whole window, newest sample first."""
 
     def step(states, k):
         tables = np.zeros((len(states), LAG + 2, WIDTH))
@@ -54,7 +55,7 @@ def textbook(equations, record, gains=None):
         tables[:, :-1, N:] = record.inputs[k - LAG : k + 1]
         return np.c_[plain_signals.run(equations, tables, LAG)[:, -1, :N], states[:, :-N]]
 
-    state, predictions, found = record.values[LAG::-1].ravel(), [], []
+    state, predictions, found, variances = record.values[LAG::-1].ravel(), [], [], []
     covariance = np.diag(np.tile(MEASUREMENT, LAG + 1))
     for k in range(LAG, len(record.values) - 1):
         nudges = 1e-6 * np.eye(len(state))
@@ -63,27 +64,61 @@ def textbook(equations, record, gains=None):
         covariance[:N, :N] += np.diag(PROCESS)
         for i, sample in enumerate(record.values[k + 1]):
             predictions.append(state[i])
+            variances.append(covariance[i, i] + MEASUREMENT[i])
             if not np.isnan(sample):
                 gain = covariance[:, i] / (covariance[i, i] + MEASUREMENT[i])
                 found.append(gains[len(found)] if gains else gain)
                 state = state + found[-1] * (sample - state[i])
                 covariance = covariance - np.outer(gain, covariance[i])
-    return np.reshape(predictions, (-1, N)), state[:N], found
+    return np.reshape(predictions, (-1, N)), state[:N], found, np.reshape(variances, (-1, N))
 
 
 @settings(max_examples=8)
 @given(st.integers(0, 1000), st.sampled_from([0.0, 0.3]))
 def test_the_filter_is_the_textbook_one(seed, missing):
     equations, record = problem(seed, missing, (25,))
-    run, (predictions, estimate, _) = filtered(equations, record), textbook(equations, record)
+    run, (predictions, estimate, *_) = filtered(equations, record), textbook(equations, record)
     assert_allclose(run.predictions[LAG + 1 :], predictions, atol=1e-7)
     assert_allclose(run.snapshots[0, :N], estimate, atol=1e-7)
 
 
-def sensitivities(run, direction):
-    """The size of each prediction's slope along `direction`, where nothing was measured."""
-    freedom = core.Freedom(np.arange(len(direction)), np.full(len(direction), -1))
-    return np.sqrt(run.parameter_variances(freedom, direction[:, None]))
+def variances_after(equations, record, n_steps, root=None, n_given=LAG + 1):
+    """Of forecasts of each trajectory's last `n_steps` samples. `root` has a row for each
+    parameter."""
+    histories = Samples(record.cut_out(record.firsts, record.lengths - n_steps), n_given)
+    stretches = histories.stretches(Samples(record).paces)
+    root = np.empty((0, 0)) if root is None else root
+    inputs = record.inputs[np.cumsum(record.lengths)[:, None] + np.arange(-n_steps, 0) - 1]
+    out = np.empty((len(inputs), n_steps * equations.n_channels))
+    given = equations.compiled, stretches, filter_settings(50), np.arange(len(root)), root
+    core.forecast_variances(*given, inputs.reshape(len(out), -1), out, 2)
+    return out.reshape(len(out), n_steps, -1)
+
+
+def sensitivities(equations, record, n_steps, direction, n_given=LAG + 1):
+    """The size of those forecasts' slopes along `direction`."""
+    large, without = (
+        variances_after(equations, record, n_steps, root, n_given)
+        for root in (1e6 * direction[:, None], None)
+    )
+    return np.sqrt(large - without) / 1e6
+
+
+def test_the_variances_of_a_forecast_are_the_textbook_ones():
+    equations, record = problem(1, 0.3, (30,))
+    record.values[-12:] = np.nan
+    expected = textbook(equations, record)[3][-12:]
+    assert_allclose(variances_after(equations, record, 12)[0], expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("is_triangle", [False, True])
+def test_the_variances_of_the_columns_of_a_root_add_up(is_triangle):
+    equations, record = problem(2, lengths=(20,) * 9)
+    root = np.random.default_rng(0).normal(size=(len(equations.compiled.parameters), 19))
+    root = np.tril(root) if is_triangle else root
+    expected = variances_after(equations, record, 6)
+    expected += sum(sensitivities(equations, record, 6, column) ** 2 for column in root.T)
+    assert_allclose(variances_after(equations, record, 6, root), expected, rtol=1e-10)
 
 
 def differences(function, equations, direction):
@@ -99,13 +134,12 @@ def differences(function, equations, direction):
 def test_the_sensitivities_are_those_of_finite_differences_under_fixed_gains(seed):
     equations, record = problem(seed, 0.4, (30, 20))
     direction = np.random.default_rng(seed).normal(size=len(equations.compiled.parameters))
-    found = np.split(sensitivities(filtered(equations, record), direction), [30])
-    for i, own in enumerate(found):
+    record.values[np.r_[22:30, 42:50]] = np.nan
+    for i, own in enumerate(sensitivities(equations, record, 8, direction)):
         piece = record.cut_out(record.firsts[i : i + 1], record.lengths[i : i + 1])
         replay = partial(textbook, record=piece, gains=textbook(equations, piece)[2])
         expected = differences(lambda moved, replay=replay: replay(moved)[0], equations, direction)
-        is_missing = np.isnan(piece.values[LAG + 1 :])
-        assert_allclose(own[LAG + 1 :], expected * is_missing, atol=1e-6)
+        assert_allclose(own, expected[-8:], atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", EVERY_KIND)
@@ -119,7 +153,9 @@ def test_sensitivities_pass_through_hidden_signals(kind):
     is_free = np.repeat([not signal.delay for signal in equations.signals], counts)
     direction = rng.normal(size=len(is_free)) * is_free
     expected = differences(lambda own: filtered(own, record, 12).predictions, equations, direction)
-    assert_allclose(sensitivities(filtered(equations, record, 12), direction), expected, atol=1e-6)
+    assert_allclose(
+        sensitivities(equations, record, 38, direction, 12)[0], expected[12:], atol=1e-6
+    )
 
 
 def test_threads_and_neighbouring_trajectories_change_nothing():
@@ -130,3 +166,32 @@ def test_threads_and_neighbouring_trajectories_change_nothing():
             equations, record.cut_out(record.firsts[i : i + 1], record.lengths[i : i + 1])
         )
         assert_array_equal(own.predictions, together[first : first + record.lengths[i]])
+
+
+@pytest.mark.parametrize("kind", EVERY_KIND)
+@pytest.mark.parametrize(("depth", "process"), [(0, 1e-3), (2, 1e-3), (50, 1e-3), (50, 0.0)])
+def test_trajectories_side_by_side_get_the_very_numbers_of_each_alone(kind, depth, process):
+    """With holes and spikes at other places in each, and with spare lanes."""
+    equations, rng = equations_of(kind, process, 1e-3), np.random.default_rng(0)
+    equations = replace(equations, is_joint=depth > 2)
+    seen = np.hsplit(table_of(kind)[:, : equations.n_seen], [equations.n_channels])
+    lengths = rng.permutation([90] * 13 + [40] * 4 + [17])
+    record = Record(*seen, np.array([240])).cut_out(rng.integers(150, size=18), lengths)
+    record.values[rng.random(record.values.shape) < 0.1] = np.nan
+    record.values[rng.random(record.values.shape) < 0.1] += 3
+    root = rng.normal(size=(len(equations.compiled.parameters), 11)) / 100
+    plans, rules = rng.uniform(-1, 1, (18, 2 * 30)), filter_settings(depth, 5.0, None, 1)
+
+    def results(own, inputs):
+        given = equations.compiled, Samples(own, 2).stretches(np.ones(equations.n_seen)), rules
+        run = core.FilterRun(*given, False, np.cumsum(own.lengths) - 1, 12, 2)
+        variances = np.empty((len(inputs), 30 * equations.n_channels))
+        core.forecast_variances(*given, np.arange(len(root)), root, inputs, variances, 2)
+        return run.predictions, run.variances, run.snapshots, variances
+
+    alone = [
+        results(record.cut_out(record.firsts[[i]], lengths[[i]]), plans[[i]]) for i in range(18)
+    ]
+    for together, *parts in zip(results(record, plans), *alone, strict=True):
+        assert np.isfinite(together).all()
+        assert_array_equal(together, np.vstack(parts))

@@ -1,5 +1,7 @@
 """Standard deviations and adaptive bands, judged by the errors that they foretell."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import koopdde as kd
 from known_noise import chaos, linear_model, record, rms
 from koopdde._data.record import Record
+from koopdde._model.surrogate import Doubt
 from koopdde._selection.error_factors import with_error_factors
+from model.hidden_models import in_units, surrogate_of, table_of
 from model.term_models import estimator_of, with_channels
 
 
@@ -50,6 +54,36 @@ def test_a_forecast_that_diverges_has_infinite_deviations():
     assert np.isnan(values[-1])
     assert np.isinf(deviations[-1])
     assert (deviations > 0).all()
+
+
+def test_doubt_in_the_parameters_adds_the_squared_slopes_of_the_forecast():
+    """Two free parameters take from the same third, as those of an integrator do."""
+    surrogate = surrogate_of("resonance", process=1e-6)
+    root = np.random.default_rng(0).normal(size=(3, 3)) / 100
+    doubt = Doubt(np.array([0, 4, 6]), np.array([-1, 5, 5]), root)
+    x, u = in_units(estimator_of(surrogate), table_of("resonance"))
+
+    def forecast(**changes):
+        model = estimator_of(replace(surrogate, **changes))
+        return model.forecast(x[:200], 20, inputs=u[:220], return_std=True)
+
+    def moved(step):
+        parameters = surrogate.equations.compiled.parameters.copy()
+        parameters[[0, 4, 6, 5]] += [*step, -step[1:].sum()]
+        return forecast(equations=surrogate.equations.with_parameters(parameters))[0]
+
+    slopes = [(moved(1e-4 * step) - moved(-1e-4 * step)) / 2e-4 for step in root.T]
+    added = forecast(doubt=doubt)[1] ** 2 - forecast()[1] ** 2
+    assert_allclose(added, np.square(slopes).sum(axis=0), rtol=1e-4)
+
+
+def test_a_large_batch_gets_the_deviations_of_each_history_alone():
+    model, (_, seen, u) = linear_model(), record(3000)
+    past, inputs = cut(seen, 60, 200, 3)[0], cut(u, 260, 0, 3)[0]
+    together = model.forecast(past, 200, inputs=inputs, return_std=True)[1]
+    for i in (0, 500, len(past) - 1):
+        alone = model.forecast(past[i], 200, inputs=inputs[i], return_std=True)[1]
+        assert_array_equal(together[i], alone)
 
 
 def test_saved_and_refitted_models_have_them(tmp_path):

@@ -6,8 +6,6 @@ measures a factor for each step and channel: `SignalModel.error_factors`. What i
 the parameters is carried likewise, and added.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
@@ -15,7 +13,7 @@ from .._data.record import Record
 from .._native import core
 from .._support.memory import require_memory
 from .._support.types import Floats, Indices
-from .filter import in_groups
+from .samples import filter_settings
 from .signal_model import SignalModel
 from .surrogate import Surrogate
 
@@ -23,6 +21,8 @@ from .surrogate import Surrogate
 _SATURATED = 2.0
 #: Where no measurement is taken in, a covariance of so many samples is cheap.
 _MOST_CARRIED = 1000
+#: A part of a batch stays in the cache, but has enough forecasts to fill the vectors.
+_NUMBERS_AT_ONCE, _LEAST_AT_ONCE = 1 << 17, 32
 
 
 def require_deviations(
@@ -50,14 +50,17 @@ def deviations(
     assert surrogate.error_factors is not None
     require_memory(8 * values.size, "The standard deviations", "Ask for fewer at a time.")
     (count, n_steps, n), rows = values.shape, np.broadcast_to(rows, len(values))
-    result = np.empty(values.shape)
-    size = (surrogate.filter.spans(record, rows) + n_steps) * 8 * surrogate.equations.width
-    for part in in_groups(size) if n_steps else ():
-        own = None if drive is None else np.broadcast_to(drive, (count, *drive.shape[1:]))[part]
+    layout, result = surrogate.layout, np.empty(values.shape)
+    if not values.size:
+        return result
+    size = (int(surrogate.filter.spans(record, rows).max()) + n_steps) * len(layout.offset)
+    at_once = _LEAST_AT_ONCE * (1 + _NUMBERS_AT_ONCE // (_LEAST_AT_ONCE * size))
+    for part in (slice(first, first + at_once) for first in range(0, count, at_once)):
+        own = drive if drive is None or len(drive) == 1 else drive[part]
         carried = carried_variances(surrogate, record, rows[part], own, n_steps, n_threads)
-        variances = corrected(surrogate, carried, surrogate.error_factors)
         with np.errstate(over="ignore"):
-            result[part] = np.sqrt(variances) * surrogate.layout.scale[:n]
+            np.sqrt(corrected(surrogate, carried, surrogate.error_factors), out=result[part])
+            result[part] *= layout.scale[:n]
     result[~np.isfinite(values)] = np.inf
     return result
 
@@ -71,22 +74,26 @@ def carried_variances(
     n_threads: int,
 ) -> Floats:
     """The filter's variances (B, n_steps, n) of the measurements after `rows`, scaled."""
-    layout, spans = surrogate.layout, surrogate.filter.spans(record, rows)
-    own = record.cut_out(rows + 1 - spans, spans + n_steps)
-    ahead = np.cumsum(own.lengths)[:, None] + np.arange(-n_steps, 0)
-    own.values[ahead] = np.nan
-    if drive is not None:
-        own.inputs[ahead - 1] = drive[:, layout.grid.lag :]
-    model, doubt = surrogate.filter, surrogate.doubt
+    layout, model, n = surrogate.layout, surrogate.filter, surrogate.layout.n_channels
+    spans, depth = model.spans(record, rows), model.depth
     if not model.cleans and model.equations.is_joint:
-        model = replace(model, depth=max(_MOST_CARRIED // layout.n_channels, 2))
+        depth = max(_MOST_CARRIED // n, 2)
+    variances, acting = np.empty((len(rows), n_steps * n)), np.empty((0, 0))
     with np.errstate(all="ignore"):
-        run = model.run(layout.scaled_record(own), n_threads, keeps_trail=doubt is not None)
-    variances = np.abs(run.variances[ahead])
-    if doubt is not None:
-        freedom = core.Freedom(doubt.raised, doubt.lowered)
-        variances += run.parameter_variances(freedom, doubt.root)[ahead]
-    return np.where(np.isnan(variances), np.inf, variances)
+        histories = model.stretches(layout.scaled_record(record.cut_out(rows + 1 - spans, spans)))
+        if drive is not None:
+            acting = drive[:, layout.grid.lag :] - layout.offset[n:]
+            acting /= layout.scale[n:]
+    core.forecast_variances(
+        model.compiled,
+        histories,
+        filter_settings(depth, model.gate),
+        *surrogate.parameter_root,
+        acting.reshape(len(acting), n_steps * layout.n_inputs),
+        variances,
+        n_threads,
+    )
+    return variances.reshape(len(rows), n_steps, n)
 
 
 def corrected(surrogate: SignalModel, carried: Floats, factors: Floats) -> Floats:
@@ -101,6 +108,10 @@ def corrected(surrogate: SignalModel, carried: Floats, factors: Floats) -> Float
     # What the linearisation drops is of the order of that error's square.
     window, bounded = surrogate.layout.grid.window, np.minimum(variances, 1e100)
     peaks = maximum_filter1d(bounded, window, axis=1, mode="nearest", origin=(window - 1) // 2)
-    bounded += np.maximum(peaks - bounded[:, :1], 0) ** 2
+    peaks -= bounded[:, :1]
+    bounded += np.square(np.maximum(peaks, 0, out=peaks), out=peaks)
+    np.minimum(bounded, 1e100, out=bounded)
+    bounded *= _SATURATED / np.sqrt(_SATURATED**2 + bounded**2)
     is_free = np.isinf(surrogate.region.high[: carried.shape[2]])
-    return np.where(is_free, variances, bounded / np.hypot(1, bounded / _SATURATED))
+    bounded[..., is_free] = variances[..., is_free]
+    return bounded

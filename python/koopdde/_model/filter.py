@@ -164,24 +164,21 @@ class Filter:
     ) -> core.FilterRun:
         """Along each trajectory; none affects another's result. It keeps the whole state at the
         rising rows `snapshots`."""
-        least = self.gate * np.sqrt(np.add(*self.variances))
-        scaled = self.without_bursts(scaled)
-        values = _without_early_spikes(scaled, self.layout.grid.window, least)
         # Format 2 has no paces, and starts early only for the state of a forecast.
-        is_early = self.paces is not None or len(snapshots)
-        n_given = self._n_given if is_early else self.layout.grid.window
-        samples = Samples(replace(scaled, values=values), n_given)
-        paces = np.ones(len(self.layout.offset)) if self.paces is None else self.paces
+        stretches = self.stretches(scaled, is_early=len(snapshots) > 0)
         settings = filter_settings(self.depth, self.gate, None, longest_spike)
         return core.FilterRun(
-            self.compiled,
-            samples.stretches(paces),
-            settings,
-            keeps_trail,
-            snapshots,
-            self._n_rows,
-            n_threads,
+            self.compiled, stretches, settings, keeps_trail, snapshots, self._n_rows, n_threads
         )
+
+    def stretches(self, scaled: Record, is_early: bool = False) -> core.Stretches:
+        """The record for the core, without the bad samples that the gate cannot catch."""
+        least, window = self.gate * np.sqrt(np.add(*self.variances)), self.layout.grid.window
+        scaled = self.without_bursts(scaled)
+        scaled = replace(scaled, values=_without_early_spikes(scaled, window, least))
+        n_given = self._n_given if is_early or self.paces is not None else window
+        paces = np.ones(len(self.layout.offset)) if self.paces is None else self.paces
+        return Samples(scaled, n_given).stretches(paces)
 
     def without_bursts(self, scaled: Record) -> Record:
         values = without_bursts(scaled, *self.region.scaled_box(self.layout), 6 * self._spreads)

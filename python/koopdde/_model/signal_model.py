@@ -50,6 +50,18 @@ class SignalModel(SignalStep, Surrogate):
         paces = None if self.given_centers else Samples(self.excerpt).paces
         return Filter(self.layout, self.region, self.equations, *noise, paces)
 
+    @cached_property
+    def parameter_root(self) -> tuple[Indices, Floats]:
+        """The parameters that are in doubt, and a triangular root of their covariance."""
+        if self.doubt is None:
+            return np.empty(0, dtype=np.int64), np.empty((0, 0))
+        raised, lowered, root = self.doubt
+        is_paired = lowered >= 0
+        numbers, places = np.unique(np.append(raised, lowered[is_paired]), return_inverse=True)
+        own = np.zeros((len(numbers), root.shape[1]))
+        np.add.at(own, places, np.vstack([root, -root[is_paired]]))
+        return numbers, np.transpose(np.linalg.qr(own.T, "r"))
+
     @property
     def measurement_noise(self) -> Floats | None:
         """Each channel's standard deviation in the user's units, if the samples are noisy."""

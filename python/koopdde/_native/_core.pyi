@@ -268,8 +268,19 @@ class FilterRun:
     variances: Floats
     estimates: Floats
     snapshots: Floats
-    def parameter_variances(self, freedom: Freedom, root: Floats, /) -> Floats: ...
     def smoothed(self, n_threads: int, /) -> Floats: ...
+
+def forecast_variances(
+    equations: Equations,
+    histories: Stretches,
+    settings: FilterSettings,
+    parameters: Indices,
+    root: Floats,
+    inputs: Floats,
+    out: Floats,
+    n_threads: int,
+    /,
+) -> None: ...
 
 class Problem:
     def __init__(
