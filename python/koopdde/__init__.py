@@ -44,7 +44,7 @@ __all__ = [*_HOMES, *_SUBMODULES]
 
 
 def _read_frames(*arguments: object, **keywords: object) -> object:
-    return _import_module("._reading.frames", __name__).trajectories_from_frames(
+    return _import_module("._reading.frames.trajectories", __name__).trajectories_from_frames(
         *arguments, **keywords
     )
 

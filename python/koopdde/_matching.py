@@ -25,7 +25,7 @@ from ._support.checks import finite_array, real_array, warn
 from ._support.types import Floats, TrajectoryLike
 
 if TYPE_CHECKING:
-    from ._reading.histories import FrameHistory
+    from ._reading.frames.histories import FrameHistory
     from ._timed_inputs import Schedule
 
 
@@ -64,7 +64,7 @@ def on_step(data: Trajectories, dt: float | None) -> Trajectories:
     is_off = dt and data.dt and 1e-9 < abs(data.dt / dt - 1) <= STEP_TOLERANCE
     if not (dt and is_off and data.times and data._source.get("clock", {}).get("jitters")):
         return data
-    from ._reading.steps import regridded
+    from ._reading.sampling.steps import regridded
 
     return regridded(data, dt)
 
@@ -310,7 +310,7 @@ def _frame_histories(
 
 
 def _frame_history(fitted: Fitted, frame: Any) -> "FrameHistory":
-    from ._reading.histories import history_from_frame
+    from ._reading.frames.histories import history_from_frame
 
     grid = fitted.surrogate.layout.grid
     return history_from_frame(frame, fitted.columns, grid.dt, grid.window)

@@ -8,14 +8,14 @@ import pandas as pd
 
 from ._data.frames import is_frame
 from ._data.trajectories import STEP_TOLERANCE, Columns, Trajectories
-from ._reading import grid
 from ._reading.clock import Clock, agreed_unit
-from ._reading.frame_tables import skips_days
-from ._reading.frames import inputs_from_frame
+from ._reading.frames.histories import FrameHistory
+from ._reading.frames.tables import skips_days
+from ._reading.frames.trajectories import inputs_from_frame
 from ._reading.future import next_times
-from ._reading.histories import FrameHistory
-from ._reading.interpolation import nearest
 from ._reading.options import errors_of
+from ._reading.sampling import grid
+from ._reading.sampling.interpolation import nearest
 from ._support.checks import real_array
 from ._support.types import Floats, Mask
 

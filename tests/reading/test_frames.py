@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from koopdde._data.trajectories import Columns, as_trajectories
-from koopdde._reading.frames import inputs_from_frame
-from koopdde._reading.histories import history_from_frame
+from koopdde._reading.frames.histories import history_from_frame
+from koopdde._reading.frames.trajectories import inputs_from_frame
 
 pytestmark = pytest.mark.filterwarnings("error")
 X = np.random.default_rng(0).random((24, 2))

@@ -566,7 +566,7 @@ def test_a_given_step_overrules_the_settings_of_the_next_file_too(read, tmp_path
 
 @pytest.mark.parametrize("row", [1, 7, 8, 9, 16])
 def test_a_surplus_cell_is_found_in_any_chunk(read, monkeypatch, row):
-    monkeypatch.setattr("koopdde._reading.formats.text.delimited._CELLS_AT_ONCE", 16)
+    monkeypatch.setattr("koopdde._reading.formats.text.parsing._CELLS_AT_ONCE", 16)
     lines = rows("{a},{b}") * 20
     lines[400 + row - 1] += ",5"
     with pytest.raises(ValueError, match=f"line {400 + row}, .* beyond"):

@@ -198,7 +198,7 @@ def _histories(
 def _from_frame(
     frame: Any, data: Trajectories, grid: HistoryGrid
 ) -> tuple[Floats, Callable[[Floats], Any]]:
-    from .._reading.histories import history_from_frame
+    from .._reading.frames.histories import history_from_frame
 
     read = history_from_frame(frame, Columns.of(data), grid.dt, grid.window)
     return read.values, read.label

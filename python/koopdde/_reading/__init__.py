@@ -1,6 +1,7 @@
 """Reading trajectories from files and DataFrames.
 
-formats (bytes to a Table) → roles → cells (numbers, dates) → clock → grid → Trajectories
+A file (formats/) or a DataFrame (frames/) becomes a `Table`. assembly.py takes it from there:
+columns/ (their roles) → cells/ (numbers, dates) → clock.py → sampling/ (a grid) → Trajectories
 """
 
 import os

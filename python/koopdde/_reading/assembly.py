@@ -1,27 +1,27 @@
 """From a table to trajectories: the same path for files and for DataFrames."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._data.shapes import looks_transposed
 from .._data.trajectories import Trajectories, trusted
-from .._support.types import Floats
+from .._support.types import Floats, Mask
+from .cells.markers import likely_markers
 from .cells.numbers import column_numbers
 from .clock import Clock, read_clock
-from .events import one_row_a_sample
-from .grid import merge_repeats, put_in_order
-from .holes import SHORT_HOLE, count_planned, fill_gaps, settle_holes
-from .markers import likely_markers
-from .options import Key, Options, Report, counted
-from .resampling import resampled
-from .roles import Roles, assign_roles
-from .runs import record_of
-from .steps import measure, put_on_grid, settle_step, stated_step, uneven_pieces
+from .columns.roles import Roles, assign_roles
+from .columns.tags import widened
+from .options import Key, Options, Report
+from .sampling.events import one_row_a_sample
+from .sampling.grid import Timeline, merge_repeats, put_in_order
+from .sampling.holes import settle_gaps, settle_holes, take_planned
+from .sampling.resampling import resampled
+from .sampling.runs import timeline_of
+from .sampling.steps import measure, put_on_grid, settle_step, stated_step, uneven_pieces
 from .table import Table
-from .tags import widened
 
 
 def assemble(table: Table, options: Options, report: Report) -> Trajectories:
@@ -41,54 +41,23 @@ def _assemble(table: Table, options: Options, report: Report) -> Trajectories:
     clock = read_clock(table, roles.time, options, report) if roles.time else None
     if table.is_long and (clock is None or roles.counts_rows):
         raise ValueError("Tags need a time, which tells the values of one sample. Give time.")
-    record, run_labels = record_of(table, roles, clock, values, report)
-    _mention_doubts(table, roles, options, report)
+    timeline, run_labels = timeline_of(table, roles, clock, values, report)
+    _mention_oddities(table, roles, options, report)
 
-    dt, step = options.dt or table.dt or roles.dt, 1.0
-    if options.resample:
-        dt, step = _asked_step(options, None if roles.counts_rows else clock)
-        put_in_order(record, report, sorts=table.is_long)
-        if options.duplicates:
-            values = merge_repeats(record, values, n, options.duplicates, report)
-        values = resampled(record, values[record.rows], n, step, options.resample, report)
-        gaps = np.zeros(len(values) - 1, bool)
-    else:
-        gaps = np.zeros(len(record.rows) - 1, bool)
-        if clock is not None:
-            values = one_row_a_sample(record, values, table, roles, clock, options, report)
-            step, slack, gaps = measure(record, clock, roles)
-            if not roles.counts_rows:
-                starts = np.flatnonzero(np.r_[True, gaps | np.isnan(record.steps())])
-                jitters = len(uneven_pieces(record.ticks, starts, step, clock)) > 0
-                step, dt = settle_step(step, slack, dt, clock, options, jitters)
-        if len(record.rows) < len(values) or (np.diff(record.rows) != 1).any():
-            values = values[record.rows]
+    sampling = _resampled if options.resample else _as_sampled
+    values, gaps, step, dt = sampling(timeline, values, table, roles, clock, options, report)
     stated = None if dt else stated_step(table, report)
     if unit := clock and clock.style.get("unit"):
         report.note(f"Time is counted in {'seconds' if unit == 's' else unit}: dt = {dt:.6g}.")
-    keeps_holes = options.keep_missing or options.bridges
-    longest = None if options.keep_missing else SHORT_HOLE
-    if keeps_holes and gaps.any():
-        values, gaps = fill_gaps(record, values, gaps, step, longest)
-    if gaps.any():
-        axis = "the index" if roles.counts_rows else "time"
-        report.alert(
-            f"Split at {counted(gaps.sum(), 'gap')} in {axis}, "
-            f"first before {record.place(np.argmax(gaps) + 1)}."
-        )
-    cuts = gaps | np.isnan(record.steps())
-
-    planned = None
-    if n_planned := count_planned(values, n, cuts):
-        report.alert(f"The states end {counted(n_planned, 'row')} before the inputs do.")
-        values, planned, cuts = values[:-n_planned], values[-n_planned:, n:], cuts[:-n_planned]
-        record.keep(np.arange(len(values)))
+    values, cuts = settle_gaps(timeline, values, gaps, step, roles.counts_rows, options, report)
+    values, cuts, planned = take_planned(timeline, values, n, cuts, report)
     labels = [table.label(column) for column in channels]
-    values, bounds = settle_holes(record, values, n, cuts, labels, options, report)
+    values, bounds = settle_holes(timeline, values, n, cuts, labels, options, report)
+
     pieces = [values[a:b] for a, b in pairwise(bounds)]
     times, style = None, {}
     if clock is not None and not roles.counts_rows:
-        times = put_on_grid(pieces, n, record, bounds, step, clock, report)
+        times = put_on_grid(pieces, n, timeline, bounds, step, clock, report)
         style = dict(clock.style)
     # Only the last row of a piece can lack its inputs, which act after the piece has ended.
     inputs = [p[: len(p) - np.isnan(p[-1, n:]).any(), n:] for p in pieces] if roles.inputs else None
@@ -103,20 +72,63 @@ def _assemble(table: Table, options: Options, report: Report) -> Trajectories:
         notes=report.notes,
         _source=_source(table, roles, options, {"stated": True} if stated else style),
         _planned_inputs=planned,
-        _resumes=pd.Index(run_labels[record.rows[bounds[:-1]]]).duplicated().tolist(),
+        _resumes=pd.Index(run_labels[timeline.rows[bounds[:-1]]]).duplicated().tolist(),
     )
 
 
-def _asked_step(options: Options, clock: Clock | None) -> tuple[float, float]:
-    """The dt to resample to, and the ticks in it."""
-    if clock is None:
+class _Samples(NamedTuple):
+    values: Floats  # a row for each of the timeline's
+    gaps: Mask  # after each row but the last
+    step: float  # in ticks
+    dt: float | None
+
+
+def _as_sampled(
+    timeline: Timeline,
+    values: Floats,
+    table: Table,
+    roles: Roles,
+    clock: Clock | None,
+    options: Options,
+    report: Report,
+) -> _Samples:
+    dt, step = options.dt or table.dt or roles.dt, 1.0
+    gaps = np.zeros(len(timeline.rows) - 1, bool)
+    if clock is not None:
+        values = one_row_a_sample(timeline, values, table, roles, clock, options, report)
+        step, slack, gaps = measure(timeline, clock, roles)
+        if not roles.counts_rows:
+            starts = np.flatnonzero(np.r_[True, gaps | np.isnan(timeline.steps())])
+            jitters = len(uneven_pieces(timeline.ticks, starts, step, clock)) > 0
+            step, dt = settle_step(step, slack, dt, clock, options, jitters)
+    if len(timeline.rows) < len(values) or (np.diff(timeline.rows) != 1).any():
+        values = values[timeline.rows]
+    return _Samples(values, gaps, step, dt)
+
+
+def _resampled(
+    timeline: Timeline,
+    values: Floats,
+    table: Table,
+    roles: Roles,
+    clock: Clock | None,
+    options: Options,
+    report: Report,
+) -> _Samples:
+    if clock is None or roles.counts_rows:
         raise ValueError("resample needs the time of each row. Give time.")
+    assert options.resample
     dt, unit = options.model_step or (options.dt or 1.0, None)
     if unit in clock.units():
         clock.style["unit"] = unit
-    if clock.stamps is not None and dt * clock.unit_size() % 1:
+    step, n = dt * clock.unit_size(), len(roles.states)
+    if clock.stamps is not None and step % 1:
         raise ValueError(f"Monthly dates are resampled by whole months, not by dt={dt:.6g}.")
-    return dt, dt * clock.unit_size()
+    put_in_order(timeline, report, sorts=table.is_long)
+    if options.duplicates:
+        values = merge_repeats(timeline, values, n, options.duplicates, report)
+    values = resampled(timeline, values[timeline.rows], n, step, options.resample, report)
+    return _Samples(values, np.zeros(len(values) - 1, bool), step, dt)
 
 
 def _check_column(values: Floats, label: str, report: Report) -> None:
@@ -130,7 +142,7 @@ def _check_column(values: Floats, label: str, report: Report) -> None:
         )
 
 
-def _mention_doubts(table: Table, roles: Roles, options: Options, report: Report) -> None:
+def _mention_oddities(table: Table, roles: Roles, options: Options, report: Report) -> None:
     if table.first_pause is not None and not (roles.time or roles.group):
         report.alert(
             f"The rows were joined across empty lines or comments, first above "

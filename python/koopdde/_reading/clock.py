@@ -1,4 +1,4 @@
-"""Time as numbers on an axis, the way back to dates, and the times that come next."""
+"""Time as numbers on an axis, the way back to dates, and the unit of a step."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,8 +11,8 @@ from .._support.types import Floats
 from .cells.dates import Stamps, from_datetimes, parse_times
 from .cells.numbers import column_numbers, is_numeric
 from .cells.numeric_dates import packed_dates, serial_dates
-from .columns import holds_times
-from .joined_times import joined_stamps
+from .columns.joined_times import joined_stamps
+from .columns.probes import holds_times
 from .options import Options, Report
 from .table import Table
 
@@ -131,7 +131,7 @@ def _date_clock(stamps: Stamps) -> Clock:
     # When summer time ends, one wall time comes twice in a day.
     daily &= stamps.offsets is None or len(known) == 1 or days.min() < days.max()
     style = dict(stamps.style)
-    if month_day := _day_of_month(np.unique(days), daily) if daily or len(known) < 1e5 else None:
+    if month_day := _day_of_month(np.unique(days)) if daily or len(known) < 1e5 else None:
         ticks = np.where(np.isnat(wall), np.nan, wall.astype("M8[M]").astype(np.int64))
         style |= {"kind": "month", "unit": "months", "day": month_day}
         if daily or len(np.unique(days)) == len(np.unique(known)):
@@ -156,7 +156,7 @@ def _in_utc(wall: np.ndarray, style: dict[str, Any]) -> np.ndarray:
     return wall - style["zone"] * SECOND if style.get("zone") else wall
 
 
-def _day_of_month(days: np.ndarray, daily: bool) -> int | None:
+def _day_of_month(days: np.ndarray) -> int | None:
     """The day on which monthly dates fall, 31 for the last; None if they are not monthly."""
     months = days.astype("M8[M]")
     if len(days) < 2 or len(np.unique(months)) < len(months):

@@ -13,7 +13,7 @@ from .._support.types import Indices
 from .options import Key, listing, quoted
 
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|\{.*\}|/.*|,.*|\sin\s\S+)\s*$")
-_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
+COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\xad"))
 
 
@@ -78,7 +78,7 @@ class Table:
 def tidy_text(cell: Any) -> str:
     """A name or a label without the differences that cannot be seen."""
     text = " ".join(unicodedata.normalize("NFC", str(cell)).translate(_INVISIBLE).split())
-    return "".join(filter(str.isprintable, _COLOUR_CODE.sub("", text)))
+    return "".join(filter(str.isprintable, COLOUR_CODE.sub("", text)))
 
 
 def tidy_names(cells: Sequence[Any]) -> list[str]:

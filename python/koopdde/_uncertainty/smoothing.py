@@ -86,7 +86,7 @@ def smooth(model: KoopmanDDE, x: TrajectoryLike, inputs: Any = None) -> Any:
 
 
 def _smoothed_frame(fitted: Fitted, frame: Any, inputs: Any, n_threads: int) -> Any:
-    from .._reading.histories import runs_of_frame
+    from .._reading.frames.histories import runs_of_frame
     from .._timed_inputs import inputs_of_runs
 
     layout = fitted.surrogate.layout

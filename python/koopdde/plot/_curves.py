@@ -80,7 +80,7 @@ def curves_of(
 def _in_pandas(data: Any) -> Any:
     if not is_foreign_frame(data):
         return data
-    from .._reading.foreign import with_time_as_index
+    from .._reading.frames.foreign import with_time_as_index
 
     return with_time_as_index(data)
 

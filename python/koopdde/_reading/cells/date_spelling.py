@@ -46,6 +46,8 @@ _ZONES = {
 }
 _FILLERS = re.compile(r"t|st|nd|rd|th|of|at|de|[年月日]|(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _EPOCH = date(1970, 1, 1).toordinal()
+#: Of day, month and year, the likeliest first.
+ORDERS = ("dmy", "mdy", "ymd")
 NO_ZONE = np.iinfo(np.int64).min
 
 
@@ -59,7 +61,7 @@ def looks_like_time(cell: str) -> bool:
         return True
     if not day or ELAPSED_DAYS.fullmatch(day):
         return clock is not None
-    return any(day_number(day, order) is not None for order in ("dmy", "mdy", "ymd"))
+    return any(day_number(day, order) is not None for order in ORDERS)
 
 
 def lacks_year(day: str) -> bool:

@@ -13,6 +13,7 @@ from .date_spelling import (
     DOTTED_CLOCK,
     ELAPSED_DAYS,
     NO_ZONE,
+    ORDERS,
     clock_reading,
     day_and_clock,
     day_number,
@@ -24,6 +25,7 @@ from .numbers import bare, is_blank
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d(?:\.\d+)?)?)?")
 _DAY = 86_400 * 10**9
+_UNKNOWN = "is no date or time that is known. Correct it, or give date_format, as '%d.%m.%Y'."
 
 
 @dataclass
@@ -45,85 +47,96 @@ def parse_times(
         return _by_format(cells, place, options.date_format)
     if stamps := _plain_iso(cells):
         return stamps
-    codes, distinct, past_the_hour = whole_hours(_with_colons(cells))
-
-    def refuse(k: int, why: str) -> ValueError:
-        row = int(np.argmax(codes == k))
-        return ValueError(f"{quoted(cells.iloc[row])} in {place(row)}, {why}")
-
-    unknown = "is no date or time that is known. Correct it, or give date_format, as '%d.%m.%Y'."
-    days: dict[str, int] = {}
-    # One more than there are cells, for the code -1 of a blank.
-    day_codes, clocks, leads = (np.full(len(distinct) + 1, v) for v in (-1, 0, NO_ZONE))
-    texts = [bare(str(cell)) for cell in distinct]
-    for k, text in enumerate(texts):
-        if is_blank(text) or text in (options.missing or []):
-            continue
-        day, clock = day_and_clock(text[:200])
-        reading = clock_reading(clock, dated=bool(day)) if clock else (0, NO_ZONE)
-        if reading is None:
-            raise refuse(k, unknown)
-        day_codes[k] = days.setdefault(day, len(days))
-        clocks[k], leads[k] = reading
-    blank = day_codes[codes] < 0
-    if blank.all():
+    parts = _Parts(cells, place, options)
+    if parts.blank.all():
         return Stamps(np.full(len(cells), np.nan))
-    example = bare(str(cells.iloc[np.flatnonzero(~blank)[-1]]))
-
-    def stamps_for(day_numbers: list[Any], kind: str) -> np.ndarray:
-        whole = np.array([*day_numbers, 0])[day_codes].astype(f"{kind}8[D]")
-        values = (whole + (clocks // 1000).astype("m8[us]"))[codes] + past_the_hour
-        values[blank] = np.array("NaT", values.dtype)
-        return values
-
-    elapsed = [ELAPSED_DAYS.fullmatch(day or "0 days") for day in days]
-    if all(elapsed):
+    example = bare(str(cells.iloc[np.flatnonzero(~parts.blank)[-1]]))
+    days = parts.days
+    if all(elapsed := [ELAPSED_DAYS.fullmatch(day or "0 days") for day in days]):
         if re.fullmatch(r"\d+:\d+", example):
             report.alert(f"Times such as {quoted(example)} were read as hours and minutes.")
-        values = stamps_for([min(int(e[1]), 10**6) for e in elapsed if e], "m")
-        return Stamps(values, style={"wraps": bool(list(days) == [""] and clocks.max() < _DAY)})
-
+        values = parts.joined([min(int(e[1]), 10**6) for e in elapsed if e], "m")
+        return Stamps(values, style={"wraps": bool(days == [""] and parts.clocks.max() < _DAY)})
     if ":" in example and all(map(lacks_year, days)):
-        is_leap = any(
-            re.search("29", day)
-            and not day_number(f"{day} 2001", "dmy")
-            and not day_number(f"{day} 2001", "mdy")
-            for day in days
-        )
-        year = 2000 if is_leap else 2001
+        year = 2000 if any(map(_is_leap_day, days)) else 2001
         report.note(f"Dates such as {quoted(example)} have no year, and were put in {year}.")
-        days = {f"{day.rstrip('.')} {year}": code for day, code in days.items()}
+        days = [f"{day.rstrip('.')} {year}" for day in days]
         example = f"{year}-01-01 {example.split()[-1]}"
+    return parts.with_zones(_dated(parts, days, example, options.day_first, report))
 
-    orders = {None: ["dmy", "mdy", "ymd"], True: ["dmy"], False: ["mdy"]}[options.day_first]
+
+class _Parts:
+    """Each distinct cell as its date, which is still text, its clock time and its zone."""
+
+    def __init__(self, cells: pd.Series, place: Callable[[int], str], options: Options) -> None:
+        self._cells, self._place = cells, place
+        self.codes, distinct, self._past_the_hour = whole_hours(_with_colons(cells))
+        # One more than there are cells, for the code -1 of a blank.
+        self.day_codes, self.clocks, self._leads = (
+            np.full(len(distinct) + 1, v) for v in (-1, 0, NO_ZONE)
+        )
+        days: dict[str, int] = {}
+        for k, cell in enumerate(distinct):
+            if is_blank(text := bare(str(cell))) or text in (options.missing or []):
+                continue
+            day, clock = day_and_clock(text[:200])
+            reading = clock_reading(clock, dated=bool(day)) if clock else (0, NO_ZONE)
+            if reading is None:
+                raise self.refusal(self.codes == k, _UNKNOWN)
+            self.day_codes[k] = days.setdefault(day, len(days))
+            self.clocks[k], self._leads[k] = reading
+        self.days, self.blank = list(days), self.day_codes[self.codes] < 0
+
+    def refusal(self, rows: np.ndarray, why: str) -> ValueError:
+        row = int(np.argmax(rows))
+        return ValueError(f"{quoted(self._cells.iloc[row])} in {self._place(row)}, {why}")
+
+    def joined(self, day_numbers: list[Any], kind: str) -> np.ndarray:
+        """Each row's time, from a number for each of `days`: a date ("M") or a duration ("m")."""
+        whole = np.array([*day_numbers, 0])[self.day_codes].astype(f"{kind}8[D]")
+        values = (whole + (self.clocks // 1000).astype("m8[us]"))[self.codes] + self._past_the_hour
+        values[self.blank] = np.array("NaT", values.dtype)
+        return values
+
+    def with_zones(self, stamps: Stamps) -> Stamps:
+        leads = self._leads[self.codes]
+        if (zoned := leads != NO_ZONE).any():
+            if (zoned == self.blank).any():
+                raise self.refusal(zoned == self.blank, "has no time zone, as others do.")
+            stamps.offsets = np.where(zoned, leads, 0).astype("m8[s]")
+            stamps.style["zone"] = int(leads[zoned][-1])
+        return stamps
+
+
+def _is_leap_day(day: str) -> bool:
+    return "29" in day and not any(day_number(f"{day} 2001", order) for order in ("dmy", "mdy"))
+
+
+def _dated(
+    parts: _Parts, days: list[str], example: str, day_first: bool | None, report: Report
+) -> Stamps:
+    """In the one order of day, month and year that suits all the `days`."""
+    orders = {None: ORDERS, True: ("dmy",), False: ("mdy",)}[day_first]
     numbers = {order: [day_number(day, order) for day in days] for order in orders}
     if all(None in found for found in numbers.values()):
         best = min(numbers.values(), key=lambda found: found.count(None))
-        raise refuse(int(np.argmax(day_codes == best.index(None))), unknown)
-    distinct_readings = {tuple(numbers[o]): o for o in reversed(orders) if None not in numbers[o]}
-    readings = {order: stamps_for(list(found), "M") for found, order in distinct_readings.items()}
-    order = _likeliest_order(readings, example)
-    if order is None:
-        raise refuse(
-            int(codes[np.argmin(blank)]),
+        raise parts.refusal(parts.day_codes[parts.codes] == best.index(None), _UNKNOWN)
+    distinct = {tuple(numbers[o]): o for o in reversed(orders) if None not in numbers[o]}
+    readings = {order: parts.joined(list(found), "M") for found, order in distinct.items()}
+    if (order := _likeliest_order(readings, example)) is None:
+        raise parts.refusal(
+            ~parts.blank,
             "is ambiguous: the day or the month may come first. Give day_first=True or False.",
         )
-    values = readings[order]
-    pattern = pattern_of(example, order)
+    values, pattern = readings[order], pattern_of(example, order)
     if "%y" in pattern:
         values = _across_centuries(values)
-    if len(readings) > 1:
-        meant = pd.Timestamp(values[~blank][-1]).date()
-        report.note(f"{quoted(example)} was read as {meant}; day_first sets the order.")
     stamps = Stamps(values, style={"format": pattern})
-    if re.match(r"%[dm]\W%[dm]", pattern) and options.day_first is None and len(readings) == 1:
+    if len(readings) > 1:
+        meant = pd.Timestamp(values[~parts.blank][-1]).date()
+        report.note(f"{quoted(example)} was read as {meant}; day_first sets the order.")
+    elif re.match(r"%[dm]\W%[dm]", pattern) and day_first is None:
         stamps.style["day_first"] = order == "dmy"
-    zoned = leads[codes] != NO_ZONE
-    if zoned.any():
-        if (zoned == blank).any():
-            raise refuse(int(codes[np.argmax(zoned == blank)]), "has no time zone, as others do.")
-        stamps.offsets = np.where(zoned, leads[codes], 0).astype("m8[s]")
-        stamps.style["zone"] = int(leads[codes][zoned][-1])
     return stamps
 
 
@@ -132,7 +145,7 @@ def _with_colons(cells: pd.Series) -> pd.Series:
     some = [bare(str(cell)) for cell in cells.iloc[:: len(cells) // 97 + 1].dropna()]
     if not some or not all(DOTTED_CLOCK.fullmatch(text) or is_blank(text) for text in some):
         return cells
-    for order in ("dmy", "mdy", "ymd"):
+    for order in ORDERS:
         if all(is_blank(text) or day_number(text, order) is not None for text in some):
             return cells
     return cells.astype(object).str.replace(".", ":", n=2)

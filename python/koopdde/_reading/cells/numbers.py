@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -162,32 +162,42 @@ def _from_text(table: Table, column: int, options: Options, report: Report) -> F
                 "it marks a missing value."
             )
 
-    units = {n.unit: k for k, n in reversed(numbers.items())}
-    if any(units):
-        # One cell with a letter after it is a typing error sooner than a unit.
-        if len(units) > 1 or 2 * len(numbers) < np.count_nonzero(~np.isnan(values)):
-            odd = max(k for unit, k in units.items() if unit)
-            raise ValueError(f"{place(odd)} has a unit or letter that other cells there lack.")
-        report.note(f"The unit {quoted(*units)} was taken off the cells of {table.label(column)}.")
+    if unit := _shared_unit(numbers, int(np.count_nonzero(~np.isnan(values))), place):
+        report.note(f"The unit {quoted(unit)} was taken off the cells of {table.label(column)}.")
+    for mark, grouped in _thousands(numbers, options.decimal, table, place):
+        values[grouped] = np.round(1000 * values[grouped])
+        report.note(f"In {table.label(column)}, {mark!r} was read as a thousands separator.")
+    return values[codes]
 
+
+def _shared_unit(numbers: dict[int, Spelled], n_values: int, place: Callable[[int], str]) -> str:
+    """One cell with a letter after it is a typing error sooner than a unit."""
+    units = {n.unit: k for k, n in reversed(numbers.items())}
+    if any(units) and (len(units) > 1 or 2 * len(numbers) < n_values):
+        odd = max(k for unit, k in units.items() if unit)
+        raise ValueError(f"{place(odd)} has a unit or letter that other cells there lack.")
+    return next(iter(units), "")
+
+
+def _thousands(
+    numbers: dict[int, Spelled], given: str | None, table: Table, place: Callable[[int], str]
+) -> Iterator[tuple[str, list[int]]]:
+    """Each mark that sets off thousands, with its cells. `given` is the user's decimal mark."""
     evident = evident_marks(numbers.values())
-    if options.decimal and _OTHER[options.decimal] in evident:
-        odd = next(k for k, n in numbers.items() if evident_marks([n]) - {options.decimal})
-        raise ValueError(f"{place(odd)} does not fit decimal={options.decimal!r}.")
+    if given and _OTHER[given] in evident:
+        odd = next(k for k, n in numbers.items() if evident_marks([n]) - {given})
+        raise ValueError(f"{place(odd)} does not fit decimal={given!r}.")
     for mark in ".,":
-        doubtful = [k for k, n in numbers.items() if n.doubtful and n.mark == mark]
-        if not doubtful:
+        if not (doubtful := [k for k, n in numbers.items() if n.doubtful and n.mark == mark]):
             continue
-        decimal = options.decimal or _decimal_mark(mark, evident, list(numbers.values()), table)
+        decimal = given or _decimal_mark(mark, evident, list(numbers.values()), table)
         if decimal is None:
             raise ValueError(
                 f"{place(doubtful[0])} is ambiguous: {mark!r} may mark decimals or thousands. "
                 "Give decimal='.' or decimal=','."
             )
         if decimal != mark:
-            values[doubtful] = np.round(1000 * values[doubtful])
-            report.note(f"In {table.label(column)}, {mark!r} was read as a thousands separator.")
-    return values[codes]
+            yield mark, doubtful
 
 
 def _decimal_mark(mark: str, evident: set[str], numbers: list[Spelled], table: Table) -> str | None:

@@ -1,18 +1,15 @@
-"""The arrays of .npy, .npz and .mat files as a table."""
+"""Named arrays, from any binary format, as a table."""
 
-import math
-import zipfile
 from collections.abc import Iterator, Sequence
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.lib import format as npy
 
 from ..._data.shapes import looks_transposed
 from ..options import Options, Report, listing, quoted
 from ..table import StatedStep, Table, matches, tidy_names
-from .limits import MAX_LINE_BYTES, require_few_columns, require_room
+from .limits import require_few_columns
 from .text.settings import stated_steps
 
 NAMES = ("names", "state_names")
@@ -21,57 +18,12 @@ _STEPS = ("dt", "ts")
 _DELAYS = ("tau", "delay")
 
 
-def npy_array(file: IO[bytes], n_bytes: int, file_bytes: int) -> np.ndarray | None:
-    """The array in `n_bytes` of .npy data, or None if it holds Python objects."""
-    first_version = npy.read_magic(file) == (1, 0)
-    read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-    shape, _, dtype = read_header(file, max_header_size=MAX_LINE_BYTES)
-    if dtype.hasobject:
-        return None
-    if math.prod(shape) * max(dtype.itemsize, 1) > n_bytes - file.tell() or min(shape or [0]) < 0:
-        raise ValueError(
-            f"The file declares an array of shape {shape}, but holds only {n_bytes:,} bytes for "
-            "it; it is damaged or cut short."
-        )
-    require_room(math.prod(shape) * max(dtype.itemsize, 8), file_bytes)
-    file.seek(0)
-    return npy.read_array(file, allow_pickle=False, max_header_size=MAX_LINE_BYTES)
-
-
-def npz_variables(archive: zipfile.ZipFile, size: int, report: Report) -> dict[str, Any]:
-    found = {}
-    for member in archive.infolist():
-        if member.filename.endswith(".npy"):
-            with archive.open(member) as file:
-                found[member.filename[:-4]] = npy_array(file, member.file_size, size)
-    if pickled := [name for name, array in found.items() if array is None]:
-        sentence = f"Left out {listing(pickled)}: pickled objects can run code, and are not read."
-        if len(pickled) == len(found) or "values" in pickled:
-            raise ValueError(f"{sentence} Save plain numeric arrays.")
-        report.alert(sentence)
-    return {name: array for name, array in found.items() if array is not None}
-
-
 def array_table(
     variables: dict[str, Any], options: Options, report: Report, times: Sequence[str] = TIMES
 ) -> Table:
     """Variables of one length side by side, with the runs of a batch one after another."""
-    variables = dict(_with_fields_apart(variables))
+    variables, main, time = _one_record(dict(_with_fields_apart(variables)), times, options, report)
     arrays = {name: value for name, value in variables.items() if _size(value) > 1}
-    if not arrays:
-        raise ValueError("There is no array of real numbers with more than one sample.")
-    keys = [key for key in options.time or [] if isinstance(key, str)] or times
-    clocks = [n for key in keys for n in arrays if all_named({n: None}, key)]
-    states = [key for key in options.states or [] if isinstance(key, str)]
-    if several := [found for key in states if len(found := all_named(arrays, key)) > 1]:
-        raise ValueError(f"states fits several variables: {listing(several[0])}. Give a full name.")
-    others = [name for name in arrays if name not in clocks] or list(arrays)
-    main = _named(arrays, [*states, "values"]) or max(others, key=lambda name: _size(arrays[name]))
-    steps = [name for name, v in variables.items() if _size(v) == 1 and _tells_step(name, v)]
-    for telling in (clocks, steps):
-        variables = _on_one_clock(variables, telling, others, main, options, report)
-    arrays = {name: value for name, value in arrays.items() if name in variables}
-    time = _named(arrays, keys)
     arrays[main] = _time_first(main, arrays[main], arrays.get(time or ""), report)
     batch = isinstance(arrays[main], list) or arrays[main].ndim == 3
     lengths = [len(run) for run in arrays[main]] if batch else [len(arrays[main])]
@@ -107,12 +59,7 @@ def array_table(
         run = int(np.searchsorted(starts, row, side="right")) - 1
         return f"sample {row - starts[run]:,}" + (f" of trajectory {run:,}" if batch else "")
 
-    # A struct's field also goes by its own name.
-    fields = {name.rpartition(".")[2] for name in positions}
-    positions |= {key: positions[full] for key in fields if (full := _named(positions, [key]))}
-    # HDF5 writes the same names with slashes.
-    paths = {name.replace(".", "/"): own for name, own in positions.items() if "." in name}
-    positions = {**paths, **{f"/{path}": own for path, own in paths.items()}, **positions}
+    positions = _with_aliases(positions)
     table = Table(columns, tidy_names(names), locate, variables=positions)
     table.runs = np.repeat(np.arange(len(lengths)), lengths) if batch else None
     table.dt, table.delay = _scalar(variables, _STEPS), _scalar(variables, _DELAYS)
@@ -124,6 +71,35 @@ def array_table(
     if "inputs" in positions and main != "inputs":
         table.roles["inputs"] = positions["inputs"]
     return table
+
+
+def _one_record(
+    variables: dict[str, Any], times: Sequence[str], options: Options, report: Report
+) -> tuple[dict[str, Any], str, str | None]:
+    """The variables that belong together, the main one among them, and that of the time."""
+    arrays = {name: value for name, value in variables.items() if _size(value) > 1}
+    if not arrays:
+        raise ValueError("There is no array of real numbers with more than one sample.")
+    keys = [key for key in options.time or [] if isinstance(key, str)] or times
+    clocks = [n for key in keys for n in arrays if all_named({n: None}, key)]
+    states = [key for key in options.states or [] if isinstance(key, str)]
+    if several := [found for key in states if len(found := all_named(arrays, key)) > 1]:
+        raise ValueError(f"states fits several variables: {listing(several[0])}. Give a full name.")
+    others = [name for name in arrays if name not in clocks] or list(arrays)
+    main = _named(arrays, [*states, "values"]) or max(others, key=lambda name: _size(arrays[name]))
+    steps = [name for name, v in variables.items() if _size(v) == 1 and _tells_step(name, v)]
+    for telling in (clocks, steps):
+        variables = _on_one_clock(variables, telling, others, main, options, report)
+    return variables, main, _named({n: v for n, v in arrays.items() if n in variables}, keys)
+
+
+def _with_aliases(positions: dict[str, list[int]]) -> dict[str, list[int]]:
+    # A struct's field also goes by its own name.
+    fields = {name.rpartition(".")[2] for name in positions}
+    positions |= {key: positions[full] for key in fields if (full := _named(positions, [key]))}
+    # HDF5 writes the same names with slashes.
+    paths = {name.replace(".", "/"): own for name, own in positions.items() if "." in name}
+    return {**paths, **{f"/{path}": own for path, own in paths.items()}, **positions}
 
 
 def _with_fields_apart(variables: dict[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -159,16 +135,21 @@ def _on_one_clock(
     own = next(filter(None, map(clock.get, [main, *named])), None)
     if own is None and len(set(clocks) & set(named)) == 1:
         own = next(name for name in clocks if name in named)
-    rivals = set(clock.values()) - {None, own}
+    other_clocks = set(clock.values()) - {None, own}
     differing = {
-        c for c in rivals if c and not np.array_equal(variables[c], variables.get(own or "", []))
+        c
+        for c in other_clocks
+        if c and not np.array_equal(variables[c], variables.get(own or "", []))
     }
     apart = [name for name in clock if clock[name] in differing]
     if clash := [name for name in apart if name in named]:
         raise ValueError(f"{listing(clash)} and {quoted(main)} have other times. Read them apart.")
     if apart:
         report.alert(f"Left out {listing(apart)}, with other times than {quoted(main)}.")
-    gone = {*apart, *(c for c in clocks if (clock_of(c) != own if own else clock_of(c) in rivals))}
+    gone = {
+        *apart,
+        *(c for c in clocks if (clock_of(c) != own if own else clock_of(c) in other_clocks)),
+    }
     return {name: value for name, value in variables.items() if name not in gone}
 
 

@@ -10,11 +10,12 @@ from typing import IO
 
 from ..options import Options, Report
 from ..table import Table
-from .arrays import array_table, npy_array, npz_variables
+from .arrays import array_table
 from .hdf5 import is_hdf5, read_hdf5
 from .limits import require_room
 from .matlab import read_matlab
 from .netcdf import read_netcdf
+from .npy import npy_array, npz_variables
 from .parquet import parts_in, read_parquet
 from .sheets import read_sheet
 from .text.decoding import as_utf8

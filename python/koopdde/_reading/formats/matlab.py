@@ -20,7 +20,7 @@ from .limits import require_room
 
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _OBJECT, _CHARACTERS, _SPARSE, _LAST_NUMERIC = 1, 2, 3, 4, 5, 15
+_CELL, _STRUCT, _OBJECT, _SPARSE, _LAST_NUMERIC = 1, 2, 3, 5, 15
 _MAX_DEPTH = 16
 _DAMAGED = "The MATLAB file is damaged or cut short: its sizes do not agree with its contents."
 

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 import pandas as pd
 
-from ..frame_tables import frame_table
+from ..frames.tables import frame_table
 from ..options import Report, listing
 from ..table import Table
 from .libraries import library

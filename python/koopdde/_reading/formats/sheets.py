@@ -7,9 +7,9 @@ from dataclasses import replace
 from datetime import datetime, time, timedelta
 from typing import IO, Any
 
+from ..columns.tags import tag_column
 from ..options import Options, Report, listing, quoted
 from ..table import Table, find
-from ..tags import tag_column
 from .limits import MAX_SHEET_ROWS, require_room
 from .text.delimited import read_text
 

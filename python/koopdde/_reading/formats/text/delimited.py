@@ -1,45 +1,34 @@
 """Delimited text as a table."""
 
-import csv
-import io
 import re
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import takewhile
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...._support.types import Indices
-from ...cells.numbers import evident_marks, may_be_thousands, spelled
+from ...cells.numbers import evident_marks, spelled
 from ...options import Options, Report, counted, quoted
-from ...table import Table, matches
+from ...table import Table
 from ..limits import (
-    MAX_COLUMNS,
-    MAX_LINE_BYTES,
     MAX_LINES_ABOVE_DATA,
-    require_few_columns,
-    require_room,
 )
 from .body import Body, rows_only
 from .labelled import is_labelled, read_labelled
 from .layout import Layout, find_layout
 from .lines import is_value, split, spread_lines
+from .parsing import parse_rows
 from .settings import stated_steps
 from .stamps import stamps_as_column
 
-_BLANKS = ["", "nan", "NaN", "NAN", "NA", "N/A", "#N/A", "null", "NULL", "None"]
 #: Numbers between blanks, some of which are a vector in brackets.
 _WITH_VECTOR = re.compile(r"[-+.\deE\s]*+\(++[-+.\deE]++ [-+.\deE][-+.\deE\s()]*+")
-_CELLS_AT_ONCE = 1 << 20
 #: Settings that stand beside a table take no more rows than this.
 _MOST_SETTINGS = 100
-# Before 3.1, pandas' default parser may be off in the last digit.
-_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
-_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 def read_text(data: bytes, options: Options, report: Report, *, word: str = "line") -> Table:
@@ -51,15 +40,7 @@ def read_text(data: bytes, options: Options, report: Report, *, word: str = "lin
     spread = spread_lines(data)
     if is_labelled(spread, options):
         return read_labelled(data, spread, options, report)
-    if (stamped := stamps_as_column(data, spread, options)) is not data:
-        data, spread = stamped, spread_lines(stamped)
-    del stamped
-    if 2 * sum(bool(_WITH_VECTOR.fullmatch(line)) for line in spread) > len(spread):
-        data = data.translate(bytes.maketrans(b"()", b"  "))
-        spread = spread_lines(data)
-    if b"\t\t" in data[:65536] and not options.separator:
-        data = _without_aligning_tabs(data)
-        spread = spread_lines(data)
+    data, spread = _as_plain_cells(data, spread, options)
     layout, found = _longest_table(data, spread, options, report)
     if is_open_ended and layout.stop == len(data) and _looks_cut_off(layout.sample[-12:]):
         report.alert(
@@ -74,7 +55,7 @@ def read_text(data: bytes, options: Options, report: Report, *, word: str = "lin
 
     decimal = options.decimal or _decimal_mark(layout, report)
     n_lines = body.count(b"\n")
-    frame = _parse(body, n_lines, layout, decimal, options, locate)
+    frame = parse_rows(body, n_lines, layout, decimal, options, locate)
     if len(frame) < n_lines:
         report.alert(
             f"{counted(n_lines - len(frame), 'line break')} inside quotes stayed within cells; "
@@ -89,7 +70,7 @@ def read_text(data: bytes, options: Options, report: Report, *, word: str = "lin
     _check_surplus(frame, width, locate, report)
 
     names = list(layout.names) or [""] * width
-    settings = layout.settings + _take_settings_beside(frame, names, layout)
+    settings = layout.settings + _take_settings_beside(frame, names)
     while names and not names[-1] and frame[len(names) - 1].isna().all():
         names.pop()
     if not names:
@@ -102,6 +83,19 @@ def read_text(data: bytes, options: Options, report: Report, *, word: str = "lin
     pauses = sorted(set(skipped) - set(breaks) - {len(frame)})
     table.first_pause = pauses[0] if 0 < 2 * len(pauses) < len(frame) else None
     return table
+
+
+def _as_plain_cells(data: bytes, spread: list[str], options: Options) -> tuple[bytes, list[str]]:
+    """With a terminal's times as a column, and no brackets of vectors or tabs that only align."""
+    if (stamped := stamps_as_column(data, spread, options)) is not data:
+        data, spread = stamped, spread_lines(stamped)
+    if 2 * sum(bool(_WITH_VECTOR.fullmatch(line)) for line in spread) > len(spread):
+        data = data.translate(bytes.maketrans(b"()", b"  "))
+        spread = spread_lines(data)
+    if b"\t\t" in data[:65536] and not options.separator:
+        data = _without_aligning_tabs(data)
+        spread = spread_lines(data)
+    return data, spread
 
 
 def _longest_table(
@@ -122,7 +116,7 @@ def _longest_table(
     return layout, body
 
 
-def _take_settings_beside(frame: pd.DataFrame, names: list[str], layout: Layout) -> list[list[str]]:
+def _take_settings_beside(frame: pd.DataFrame, names: list[str]) -> list[list[str]]:
     """Empty the columns that hold labels and their values in the first rows only; return those."""
 
     def ends_early(column: int) -> bool:
@@ -172,85 +166,6 @@ def _decimal_mark(layout: Layout, report: Report) -> str | None:
         report.note("Commas in numbers were read as decimal marks, as the separator is ';'.")
         return ","
     return evident.pop() if len(evident) == 1 else None
-
-
-def _text_columns(layout: Layout, decimal: str | None, options: Options) -> set[int]:
-    """Columns that pandas must not convert: labels, and numbers that need a closer look."""
-    columns: set[int] = set()
-    for key in [*(options.group or []), *((options.time or []) if options.date_format else [])]:
-        position = [int(key)] if str(key).isdecimal() else []
-        columns.update((isinstance(key, str) and matches(layout.names, key)) or position)
-    if options.decimal is None and (decimal == "," or layout.shape.separator != ","):
-        for i in range(min(50, max(map(len, layout.sample)))):
-            numbers = [n for row in layout.sample if i < len(row) and (n := spelled(row[i]))]
-            if may_be_thousands(numbers):
-                columns.add(i)
-    return columns
-
-
-def _parse(
-    body: bytes,
-    n_lines: int,
-    layout: Layout,
-    decimal: str | None,
-    options: Options,
-    locate: Callable[[int], str],
-) -> pd.DataFrame:
-    blanks = layout.shape.separator == " "
-    width = max(1, len(layout.names), *map(len, layout.sample), _first_width(body, layout))
-    # Older pandas drops a surplus in the first row of any chunk; a spare column catches it.
-    width += _PANDAS < (3, 1) and width < MAX_COLUMNS
-    as_text = _text_columns(layout, decimal, options)
-    while True:
-        require_few_columns(width)
-        require_room(8 * width * n_lines, len(body))
-        # A first row of full width, since pandas takes the number of columns from it.
-        padding = layout.shape.separator.join(["0"] * width).encode() + b"\n"
-        try:
-            # Left to join the chunks itself, pandas warns of columns whose types differ.
-            chunks = pd.read_csv(
-                io.BytesIO(padding + body),
-                sep=r"\s+" if blanks else layout.shape.separator,
-                header=0,
-                names=range(width),
-                index_col=False,
-                decimal=decimal if decimal and decimal != layout.shape.separator else ".",
-                dtype={i: object for i in as_text if 0 <= i < width},
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                keep_default_na=False,
-                na_values=_BLANKS,
-                low_memory=False,
-                chunksize=_CELLS_AT_ONCE // width,
-                **_EXACT,
-            )
-            with chunks:
-                return pd.concat(chunks, ignore_index=True)
-        except OverflowError:
-            if len(as_text) >= width:
-                raise ValueError("A number has too many digits.") from None
-            as_text = set(range(width))
-        except pd.errors.ParserError as error:
-            if wider := re.search(r"saw (\d+)", str(error)):
-                width = max(int(wider[1]), width + width // 2)
-                continue
-            row = re.search(r"inside string starting at row (\d+)", str(error))
-            if row:
-                where = locate(int(row[1]) - 1)
-                raise ValueError(f"A quotation mark on {where} is never closed.") from None
-            raise ValueError(f"The rows cannot be split into cells: {error}".strip()) from None
-
-
-def _first_width(body: bytes, layout: Layout) -> int:
-    """The cells of the first row, in which alone pandas would drop a surplus without an error."""
-    separator, start = layout.shape.separator, body[:MAX_LINE_BYTES]
-    line = start.partition(b"\n")[0]
-    if b'"' not in line:
-        return len(line.split()) if separator == " " else line.count(separator.encode()) + 1
-    text = start[:100_000].decode(errors="replace")
-    text = text.replace("\t", " ") if separator == " " else text
-    cells = next(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), [])
-    return len(cells) - (separator == " " and cells[-1:] == [""])
 
 
 def _blank_short_rows(

@@ -176,9 +176,8 @@ def _names(line: str, shape: RowShape, certain: bool) -> list[str] | None:
     width = shape.width
     if shape.separator != " " and not (comment and shape.separator not in text):
         row = [bare(cell) for cell in split(text, shape.separator)]
-        if len(row) == width - 1 and shape.separator != "," and _has_row_numbers(shape):
-            return ["", *row]
-        if len(row) == width - 1 and text.startswith('"') and _has_row_numbers(shape):
+        may_be_from_r = shape.separator != "," or text.startswith('"')
+        if len(row) == width - 1 and may_be_from_r and _has_row_numbers(shape):
             return ["", *row]
         enough = sum(map(bool, row)) > 1 or len(row) >= width or (len(row) == 1 and certain)
         is_cell = text.startswith(shape.separator) and len(row) >= width  # a column named #

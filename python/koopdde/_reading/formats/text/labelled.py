@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...options import Options, Report, counted, quoted
-from ...table import Table, plain, tidy_names, tidy_text
+from ...table import COLOUR_CODE, Table, plain, tidy_names, tidy_text
 from ..limits import require_few_columns, require_room
 from .annotations import is_unit
 from .lines import COMMENT_START, is_value
@@ -28,7 +28,6 @@ _VALUES = {
 _NAMES_A_VALUE = re.compile(r"[^\W\d][^:=]{0,60}[:=][\s\"(\[]*$")
 #: Words that lead up to the first value, as "Probe 1 (top) reads:" does.
 _OPENING = re.compile(r" *+[^\W\d]{3}[^:=,;\t]{0,80}+[:=](?!\d\d:)")
-_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 #: Such lines take so many times the memory of a plain table while they are read.
 _BULKIER = 6
 _LONGEST_LINE = 20_000
@@ -47,7 +46,7 @@ def is_labelled(sample: list[str], options: Options) -> bool:
     for line in sample:
         if COMMENT_START.match(line):
             continue
-        stamp, rest = without_stamp(_COLOUR_CODE.sub("", line[:_LONGEST_LINE]))
+        stamp, rest = without_stamp(COLOUR_CODE.sub("", line[:_LONGEST_LINE]))
         texts = _split(rest, ".")[:-1:2] if "=" in rest or ":" in rest else []
         # One number may come first, as a time does.
         skip = bool(texts) and (not stamp or texts[0].endswith(("(", "[")))
@@ -70,7 +69,7 @@ def is_labelled(sample: list[str], options: Options) -> bool:
 def read_labelled(data: bytes, sample: list[str], options: Options, report: Report) -> Table:
     """A sample may take several lines; the next begins where the names come round again."""
     require_room(_BULKIER * len(data), len(data))
-    lines = _COLOUR_CODE.sub("", data.decode()).split("\n")
+    lines = COLOUR_CODE.sub("", data.decode()).split("\n")
     text = "\n".join(sample)
     has_commas = re.search(r"[:=] *-?\d+,\d+(?![\d,.]*[,.]\d)", text) and not re.search(
         r"[:=] *-?\d+\.\d", text

@@ -31,12 +31,10 @@ def stamps_as_column(data: bytes, sample: list[str], options: Options) -> bytes:
     if not rests or 2 * len(found) < len(sample) or 4 * len(rests) < len(found):
         return data
     rests = [rest for rest in rests if rest.lstrip("-+.")[:1].isdecimal()] or rests
-    if not options.decimal and not options.separator and any("," in rest for rest in rests):
-        # Programs write decimal points, so whole numbers between commas are columns.
-        is_plain = all(re.fullmatch(r"[-+\d, ]+", rest) for rest in rests)
-        separator = "," if is_plain else find_separator(rests, [], options)
-    else:
-        separator = options.separator or find_separator(rests, [], options)
+    # Programs write decimal points, so whole numbers between commas are columns.
+    is_plain = not options.decimal and all(re.fullmatch(r"[-+\d, ]+", rest) for rest in rests)
+    has_commas = is_plain and any("," in rest for rest in rests)
+    separator = options.separator or ("," if has_commas else find_separator(rests, [], options))
     width = len(split(rests[-1], separator))
     lines = []
     for line in data.decode().split("\n"):

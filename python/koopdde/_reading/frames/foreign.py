@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.frames import is_foreign_frame
-from .columns import holds_times
-from .names import is_time_name
+from ..._data.frames import is_foreign_frame
+from ..columns.probes import holds_times
+from ..names import is_time_name
 
 
 def as_pandas(data: Any) -> Any:

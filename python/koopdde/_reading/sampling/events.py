@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support.types import Floats, Indices, Mask
-from .clock import Clock
-from .grid import GAP, Record, merge_repeats, put_in_order, usual_step
-from .options import Options, Report, counted
-from .roles import Roles
-from .table import Table
+from ..._support.types import Floats, Indices, Mask
+from ..clock import Clock
+from ..columns.roles import Roles
+from ..options import Options, Report, counted
+from ..table import Table
+from .grid import GAP, Timeline, merge_repeats, put_in_order, usual_step
 
 #: So many rows, each exactly one step after another, are a grid.
 _LEAST_CHAIN = 4
@@ -19,7 +19,7 @@ _MOST_EVENTS, _MOST_REGULAR_EVENTS = 0.4, 0.1
 
 
 def one_row_a_sample(
-    record: Record,
+    timeline: Timeline,
     values: Floats,
     table: Table,
     roles: Roles,
@@ -27,48 +27,48 @@ def one_row_a_sample(
     options: Options,
     report: Report,
 ) -> Floats:
-    """Leave in `record` one row for each time of sampling, in order."""
+    """Leave in `timeline` one row for each time of sampling, in order."""
     n, blank = len(roles.states), np.isnan(values)
-    put_in_order(record, report, sorts=table.is_long)
+    put_in_order(timeline, report, sorts=table.is_long)
     if roles.counts_rows:
-        return merge_repeats(record, values, n, options.duplicates, report)
+        return merge_repeats(timeline, values, n, options.duplicates, report)
     if blank.any():
         if not table.is_long:
-            _drop_empty_rows(record, blank, report)
+            _drop_empty_rows(timeline, blank, report)
         if blank.any(axis=1).mean() > 0.5:
-            values = merge_repeats(record, values, n, options.duplicates, report)
+            values = merge_repeats(timeline, values, n, options.duplicates, report)
             if table.is_long:
-                values = _with_sparse_inputs_held(record, values, n, report)
-            values = _gather_scans(record, values, n, report)
-    _drop_events(record, clock.precision, report)
-    return merge_repeats(record, values, n, options.duplicates, report)
+                values = _with_sparse_inputs_held(timeline, values, n, report)
+            values = _gather_scans(timeline, values, n, report)
+    _drop_events(timeline, clock.precision, report)
+    return merge_repeats(timeline, values, n, options.duplicates, report)
 
 
-def _with_sparse_inputs_held(record: Record, values: Floats, n: int, report: Report) -> Floats:
+def _with_sparse_inputs_held(timeline: Timeline, values: Floats, n: int, report: Report) -> Floats:
     """An input tag with far fewer values than the states is logged when it changes."""
-    ordered = values[record.rows]
+    ordered = values[timeline.rows]
     counts = np.count_nonzero(~np.isnan(ordered), axis=0)
     sparse = n + np.flatnonzero(counts[n:] < 0.7 * counts[:n].max())
     if not len(sparse):
         return values
     is_sample: Any = ~np.isnan(np.delete(ordered, sparse, axis=1)).all(axis=1)
     values = values.copy()
-    values[np.ix_(record.rows, sparse)] = (
-        pd.DataFrame(ordered[:, sparse]).groupby(record.runs).ffill()
+    values[np.ix_(timeline.rows, sparse)] = (
+        pd.DataFrame(ordered[:, sparse]).groupby(timeline.runs).ffill()
     )
-    record.keep(is_sample)
+    timeline.keep(is_sample)
     report.note("Input tags that are seldom logged hold each value until the next.")
     return values
 
 
-def _drop_empty_rows(record: Record, blank: Mask, report: Report) -> None:
+def _drop_empty_rows(timeline: Timeline, blank: Mask, report: Report) -> None:
     """Leave out the rows that hold none of the channels, unless they are lost samples."""
-    empty = np.asarray(blank.all(axis=1))[record.rows]
+    empty = np.asarray(blank.all(axis=1))[timeline.rows]
     if not empty.any():
         return
-    held = Record(record.rows, record.runs, record.ticks, record.locate, record.spell)
+    held = Timeline(timeline.rows, timeline.runs, timeline.ticks, timeline.locate, timeline.spell)
     held.keep(~empty)
-    own, steps = held.steps(), record.steps()
+    own, steps = held.steps(), timeline.steps()
     if not (own > 0).any():
         return
     step = usual_step(own)
@@ -80,35 +80,35 @@ def _drop_empty_rows(record: Record, blank: Mask, report: Report) -> None:
         step = min(step, usual_step(steps))
         is_astray = nearest < 0.35 * step
         if np.mean(abs(own - step) < 1e-6 * step) > 0.9:
-            phase = (record.ticks - held.ticks[np.maximum(np.cumsum(~empty) - 1, 0)]) / step
+            phase = (timeline.ticks - held.ticks[np.maximum(np.cumsum(~empty) - 1, 0)]) / step
             is_astray = abs(phase - np.round(phase)) > 1e-3
         drop &= (around <= 1.25 * step) | is_astray
     if drop.any():
         report.note(
             f"Left out {counted(drop.sum(), 'row')} with no value in the chosen columns, between "
-            f"the samples, first at {record.place(np.argmax(drop))}."
+            f"the samples, first at {timeline.place(np.argmax(drop))}."
         )
-        record.keep(~drop)
+        timeline.keep(~drop)
 
 
-def _gather_scans(record: Record, values: Floats, n: int, report: Report) -> Floats:
+def _gather_scans(timeline: Timeline, values: Floats, n: int, report: Report) -> Floats:
     """Join the rows of one scan, where each channel is logged a moment after the other.
 
-    The first of the fastest states gives the times. `values` is indexed by `record.rows`.
+    The first of the fastest states gives the times. `values` is indexed by `timeline.rows`.
     """
-    known = ~np.isnan(values[record.rows])
+    known = ~np.isnan(values[timeline.rows])
     counts = known.sum(axis=0)
     lead = int(np.argmax(counts[:n] >= 0.9 * counts[:n].max()))
     leads = np.flatnonzero(known[:, lead])
     shared = known[leads].sum(axis=0)
     astray = np.flatnonzero(2 * shared < counts)
-    spacing = np.where(np.diff(record.runs[leads]) == 0, np.diff(record.ticks[leads]), np.nan)
+    spacing = np.where(np.diff(timeline.runs[leads]) == 0, np.diff(timeline.ticks[leads]), np.nan)
     if not len(astray) or not (spacing > 0).any():
         return values
-    step, ticks = usual_step(spacing), record.ticks
+    step, ticks = usual_step(spacing), timeline.ticks
     after = np.minimum(np.searchsorted(leads, np.arange(len(ticks))), len(leads) - 1)
     sides = leads[[np.maximum(after - 1, 0), after]]
-    distances = np.where(record.runs[sides] == record.runs, abs(ticks[sides] - ticks), np.inf)
+    distances = np.where(timeline.runs[sides] == timeline.runs, abs(ticks[sides] - ticks), np.inf)
     # Halfway between two scans, a value belongs to the earlier.
     target = np.where(distances[0] <= distances[1] + 1e-6 * step, *sides)
     distance = distances.min(axis=0)
@@ -119,40 +119,41 @@ def _gather_scans(record: Record, values: Floats, n: int, report: Report) -> Flo
     nearest_last = np.flatnonzero(moved)[np.argsort(-distance[moved], kind="stable")]
     for channel in np.flatnonzero(shared < counts):
         rows = nearest_last[known[nearest_last, channel] & ~known[target[nearest_last], channel]]
-        values[record.rows[target[rows]], channel] = values[record.rows[rows], channel]
+        values[timeline.rows[target[rows]], channel] = values[timeline.rows[rows], channel]
     report.alert(
         f"The channels are logged at different times; {counted(moved.sum(), 'row')} were moved to "
-        f"the nearest sample of the fastest state, by up to {record.spell(distance[moved].max())}."
+        f"the nearest sample of the fastest state, by up to "
+        f"{timeline.spell(distance[moved].max())}."
     )
-    record.keep(~moved)
+    timeline.keep(~moved)
     return values
 
 
-def _drop_events(record: Record, precision: float, report: Report) -> None:
+def _drop_events(timeline: Timeline, precision: float, report: Report) -> None:
     """Where nearly all rows lie on an exact grid, leave out those between its points."""
-    steps = record.steps()
+    steps = timeline.steps()
     step = _exact_step(steps, precision)
     if step is None:
         return
     tolerance = max(1e-6 * step, min(4 * precision, 0.1 * step))
     # A solver writes the far side of an event a hair's breadth later.
     if (is_same := (steps > 0) & (steps <= tolerance)).any():
-        own = np.where(np.r_[False, is_same | (steps == 0)], 0, np.arange(len(record.ticks)))
-        record.ticks = record.ticks[np.maximum.accumulate(own)]
-        steps = record.steps()
+        own = np.where(np.r_[False, is_same | (steps == 0)], 0, np.arange(len(timeline.ticks)))
+        timeline.ticks = timeline.ticks[np.maximum.accumulate(own)]
+        steps = timeline.steps()
     if not ((steps > tolerance) & (steps < step - tolerance)).any():
         return
     # One axis for all runs, with each distinct time once.
     is_new = np.r_[True, ~(steps == 0)]
-    shifts = np.where(np.isnan(steps), 3 * step - np.diff(record.ticks), 0.0)
-    times = (record.ticks + np.r_[0, np.cumsum(shifts)])[is_new]
+    shifts = np.where(np.isnan(steps), 3 * step - np.diff(timeline.ticks), 0.0)
+    times = (timeline.ticks + np.r_[0, np.cumsum(shifts)])[is_new]
     events = _events(times, step, tolerance)[np.cumsum(is_new) - 1]
     if events.any():
         report.alert(
-            f"Left out {counted(events.sum(), 'row')} between the steps of {record.spell(step)}, "
-            f"first at {record.place(np.argmax(events))}; the other rows are unchanged."
+            f"Left out {counted(events.sum(), 'row')} between the steps of {timeline.spell(step)}, "
+            f"first at {timeline.place(np.argmax(events))}; the other rows are unchanged."
         )
-        record.keep(~events)
+        timeline.keep(~events)
 
 
 def _exact_step(steps: Floats, precision: float) -> float | None:

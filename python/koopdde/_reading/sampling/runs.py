@@ -3,17 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from .._support.types import Floats, Indices
-from .clock import Clock
-from .grid import Record
-from .options import Report, counted
-from .roles import Roles
-from .table import Table, tidy_text
+from ..._support.types import Floats, Indices
+from ..clock import Clock
+from ..columns.roles import Roles
+from ..options import Report, counted
+from ..table import Table, tidy_text
+from .grid import Timeline
 
 
-def record_of(
+def timeline_of(
     table: Table, roles: Roles, clock: Clock | None, values: Floats, report: Report
-) -> tuple[Record, Indices]:
+) -> tuple[Timeline, Indices]:
     """The rows that have a time and a run, in their runs, and the label of each table row."""
 
     def spell(ticks: float) -> str:
@@ -27,31 +27,33 @@ def record_of(
         labels = _labels(table, column, report)
         runs = np.where((labels < 0) | (runs < 0), -1, runs * (labels.max() + 1) + labels)
         runs = np.where(runs < 0, -1, pd.factorize(runs)[0])
-    record = Record(rows, runs, clock.ticks if clock else rows.astype(float), table.locate, spell)
+    timeline = Timeline(
+        rows, runs, clock.ticks if clock else rows.astype(float), table.locate, spell
+    )
 
-    lost = np.isnan(record.ticks) | (runs < 0)
+    lost = np.isnan(timeline.ticks) | (runs < 0)
     if lost.any():
         filled = lost & ~np.isnan(values).all(axis=1)
         if filled.any():
-            what = "time" if np.isnan(record.ticks[np.argmax(filled)]) else "group"
+            what = "time" if np.isnan(timeline.ticks[np.argmax(filled)]) else "group"
             report.alert(
                 f"Left out {counted(filled.sum(), 'row')} with no {what}, first at "
-                f"{record.place(np.argmax(filled))}."
+                f"{timeline.place(np.argmax(filled))}."
             )
         if (lost & ~filled).any():
             report.note(f"Skipped {counted((lost & ~filled).sum(), 'blank row')}.")
-        record.keep(~lost)
-    changes = np.diff(record.runs)
+        timeline.keep(~lost)
+    changes = np.diff(timeline.runs)
     if clock is None and 2 * np.count_nonzero(changes) < len(changes):
         # With no time to tell, a label that comes back, or a lost row, may hide a pause.
-        ends = (changes != 0) | (np.diff(record.rows) > 1)
-        record.runs = np.r_[0, np.cumsum(ends)]
+        ends = (changes != 0) | (np.diff(timeline.rows) > 1)
+        timeline.runs = np.r_[0, np.cumsum(ends)]
     elif (changes < 0).any():
-        record.keep(np.argsort(record.runs, kind="stable"))
-    if len(record.rows) < 2:
-        found = counted(len(record.rows), "row")
+        timeline.keep(np.argsort(timeline.runs, kind="stable"))
+    if len(timeline.rows) < 2:
+        found = counted(len(timeline.rows), "row")
         raise ValueError(f"There is only {found} of data. Each sample must be a row.")
-    return record, runs
+    return timeline, runs
 
 
 def _labels(table: Table, column: int, report: Report) -> Indices:

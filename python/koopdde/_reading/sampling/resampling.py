@@ -4,32 +4,32 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._support.memory import require_memory
-from .._support.types import Floats
-from .grid import Record
+from ..._support.memory import require_memory
+from ..._support.types import Floats
+from ..options import Report, counted
+from .grid import Timeline
 from .interpolation import interpolated
-from .options import Report, counted
 
 #: Times that differ by less than this share of a step are the same.
 _SAME = 1e-6
 
 
 def resampled(
-    record: Record, values: Floats, n: int, step: float, rule: str, report: Report
+    timeline: Timeline, values: Floats, n: int, step: float, rule: str, report: Report
 ) -> Floats:
-    """Samples at the multiples of `step`, and `record` changed to match.
+    """Samples at the multiples of `step`, and `timeline` changed to match.
 
-    `values` has a row for each of the record's, and `n` states. Inputs are always held.
+    `values` has a row for each of the timeline's, and `n` states. Inputs are always held.
     """
-    bounds = np.r_[0, np.flatnonzero(np.diff(record.runs)) + 1, len(values)]
-    firsts = np.ceil(record.ticks[bounds[:-1]] / step - _SAME)
-    counts = np.floor(record.ticks[bounds[1:] - 1] / step + _SAME) + 1 - firsts
+    bounds = np.r_[0, np.flatnonzero(np.diff(timeline.runs)) + 1, len(values)]
+    firsts = np.ceil(timeline.ticks[bounds[:-1]] / step - _SAME)
+    counts = np.floor(timeline.ticks[bounds[1:] - 1] / step + _SAME) + 1 - firsts
     if counts.max() < 2:
-        raise ValueError(f"No run spans a step of {record.spell(step)}. Give a smaller dt.")
+        raise ValueError(f"No run spans a step of {timeline.spell(step)}. Give a smaller dt.")
     require_memory(48 * counts.sum() * (values.shape[1] + 3), "Resampling", "Give a larger dt.")
     rows, grids, pieces = [], [], []
     for (a, b), first, count in zip(pairwise(bounds), firsts, counts, strict=True):
-        ticks, grid = record.ticks[a:b] / step, first + np.arange(count)
+        ticks, grid = timeline.ticks[a:b] / step, first + np.arange(count)
         piece = np.column_stack(
             [
                 _channel(ticks, column, grid, rule == "interpolate" and i < n)
@@ -42,13 +42,14 @@ def resampled(
         rows.append(a + np.maximum(np.searchsorted(ticks, grid + _SAME) - 1, 0))
         grids.append(grid * step)
         pieces.append(piece)
-    longest = np.nanargmax(steps := record.steps())
+    longest = np.nanargmax(steps := timeline.steps())
     report.note(
-        f"Resampled {counted(len(values), 'row')} to {counts.sum():,.0f}, {record.spell(step)} "
-        f"apart; the longest pause is {record.spell(steps[longest])}, at {record.place(longest)}."
+        f"Resampled {counted(len(values), 'row')} to {counts.sum():,.0f}, {timeline.spell(step)} "
+        f"apart; the longest pause is {timeline.spell(steps[longest])}, at "
+        f"{timeline.place(longest)}."
     )
-    record.keep(np.concatenate(rows))
-    record.ticks = np.concatenate(grids)
+    timeline.keep(np.concatenate(rows))
+    timeline.ticks = np.concatenate(grids)
     return np.concatenate(pieces)
 
 

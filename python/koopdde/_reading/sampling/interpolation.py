@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._support.types import Floats, Indices
+from ..._support.types import Floats, Indices
 
 _VALUES_AT_ONCE = 1 << 20
 

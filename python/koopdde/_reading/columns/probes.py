@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from .._support.types import Floats
-from .cells.date_spelling import looks_like_time
-from .cells.numbers import column_numbers, is_blank, sample_of, spelled
-from .options import Options, Report
-from .table import Table
+from ..._support.types import Floats
+from ..cells.date_spelling import looks_like_time
+from ..cells.numbers import column_numbers, is_blank, sample_of, spelled
+from ..options import Options, Report
+from ..table import Table
 
 PROBE = 2000
 

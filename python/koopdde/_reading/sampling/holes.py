@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._support.memory import require_memory
-from .._support.types import Floats, Indices, Mask
-from .grid import Record
-from .options import Options, Report, counted
+from ..._support.memory import require_memory
+from ..._support.types import Floats, Indices, Mask
+from ..options import Options, Report, counted
+from .grid import Timeline
 
 #: A hole of up to so many samples is short: a model can see across it.
 SHORT_HOLE = 10
@@ -15,18 +15,45 @@ SHORT_HOLE = 10
 _LONG_GAP = 1000
 
 
-def count_planned(values: Floats, n: int, cuts: Mask) -> int:
-    """How many rows at the end have inputs but no states, and follow on from the last sample."""
+def settle_gaps(
+    timeline: Timeline,
+    values: Floats,
+    gaps: Mask,
+    step: float,
+    counts_rows: bool,
+    options: Options,
+    report: Report,
+) -> tuple[Floats, Mask]:
+    """The values, with rows of NaN for the gaps that are kept, and the rows that end a piece."""
+    if (options.keep_missing or options.bridges) and gaps.any():
+        longest = None if options.keep_missing else SHORT_HOLE
+        values, gaps = _fill_gaps(timeline, values, gaps, step, longest)
+    if gaps.any():
+        report.alert(
+            f"Split at {counted(gaps.sum(), 'gap')} in {'the index' if counts_rows else 'time'}, "
+            f"first before {timeline.place(np.argmax(gaps) + 1)}."
+        )
+    return values, gaps | np.isnan(timeline.steps())
+
+
+def take_planned(
+    timeline: Timeline, values: Floats, n: int, cuts: Mask, report: Report
+) -> tuple[Floats, Mask, Floats | None]:
+    """Last rows that have inputs but no states, and follow on from the last sample, are a plan.
+    Returns the values and the cuts without them, and the plan."""
     if values.shape[1] == n or not np.isnan(values[-1, :n]).all():
-        return 0
+        return values, cuts, None
     blank = np.isnan(values)
-    planned = blank[:, :n].all(axis=1) & ~blank[:, n:].any(axis=1)
-    count = int(np.argmin(np.flip(planned)))
-    return count if count and not (cuts[-count:].any() or blank[-count - 1, :n].any()) else 0
+    count = int(np.argmin(np.flip(blank[:, :n].all(axis=1) & ~blank[:, n:].any(axis=1))))
+    if not count or cuts[-count:].any() or blank[-count - 1, :n].any():
+        return values, cuts, None
+    report.alert(f"The states end {counted(count, 'row')} before the inputs do.")
+    timeline.keep(np.arange(len(values) - count))
+    return values[:-count], cuts[:-count], values[-count:, n:]
 
 
 def settle_holes(
-    record: Record,
+    timeline: Timeline,
     values: Floats,
     n: int,
     cuts: Mask,
@@ -57,11 +84,11 @@ def settle_holes(
             lost |= _in_long_holes(blank[:, :n], cuts | lost[1:] | lost[:-1])
         if lost.all():
             raise ValueError(f"No row has a value in every column. {remedy}")
-        values, cuts = _cut_at_missing(record, values, lost, cuts, report)
+        values, cuts = _cut_at_missing(timeline, values, lost, cuts, report)
         if (kept := np.isnan(values[:, :n])).any():
             (report.note if options.keep_missing else report.alert)(
                 f"Kept {counted(kept.sum(), 'missing value')} as NaN, first at or after "
-                f"{record.place(np.argmax(kept.any(axis=1)))}."
+                f"{timeline.place(np.argmax(kept.any(axis=1)))}."
             )
     if cuts.all():
         raise ValueError(f"No two complete samples follow one another. {remedy}")
@@ -69,7 +96,7 @@ def settle_holes(
 
 
 def _cut_at_missing(
-    record: Record, values: Floats, lost: Mask, cuts: Mask, report: Report
+    timeline: Timeline, values: Floats, lost: Mask, cuts: Mask, report: Report
 ) -> tuple[Floats, Mask]:
     """The rows that are not `lost`, and the cuts between them."""
     if not lost.any():
@@ -78,17 +105,17 @@ def _cut_at_missing(
     split = np.count_nonzero(np.diff(piece)) > np.count_nonzero(cuts)
     report.alert(
         f"Left out {counted(lost.sum(), 'row')} with a missing or infinite value, first at "
-        f"{record.place(np.argmax(lost))}{', and split the record there' * bool(split)}."
+        f"{timeline.place(np.argmax(lost))}{', and split the record there' * bool(split)}."
     )
-    record.keep(~lost)
+    timeline.keep(~lost)
     return values[~lost], np.diff(piece) > 0
 
 
-def fill_gaps(
-    record: Record, values: Floats, gaps: Mask, step: float, longest: int | None
+def _fill_gaps(
+    timeline: Timeline, values: Floats, gaps: Mask, step: float, longest: int | None
 ) -> tuple[Floats, Mask]:
     """A row of NaN for each sample that a gap skips, and the gaps that remain."""
-    steps = record.steps() / step
+    steps = timeline.steps() / step
     whole = np.round(steps)
     # A gap that is no whole number of steps begins another grid.
     off = np.abs(steps - whole)
@@ -100,9 +127,9 @@ def fill_gaps(
     counts = np.r_[np.where(filled, whole, 1), 1].astype(np.int64)
     require_memory(48 * counts.sum() * values.shape[1], "Keeping the holes", "Read without that.")
     own = np.cumsum(counts) - counts
-    ticks = np.interp(np.arange(counts.sum()), own, record.ticks)
-    record.keep(np.repeat(np.arange(len(counts)), counts))
-    record.ticks = ticks
+    ticks = np.interp(np.arange(counts.sum()), own, timeline.ticks)
+    timeline.keep(np.repeat(np.arange(len(counts)), counts))
+    timeline.ticks = ticks
     spread = np.full((len(ticks), values.shape[1]), np.nan)
     spread[own] = values
     remaining = np.zeros(len(ticks) - 1, bool)

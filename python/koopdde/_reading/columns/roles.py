@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .cells.numbers import column_numbers, is_numeric
-from .columns import first_numbers, holds_times, share_of_equal_steps
-from .joined_times import part_unit
-from .names import (
+from ..cells.numbers import column_numbers, is_numeric
+from ..names import (
     CALENDAR,
     calendar_part,
     is_counter_name,
@@ -15,9 +13,11 @@ from .names import (
     is_time_name,
     mentions_time,
 )
-from .options import Key, Options, Report, listing
-from .table import Table, stem
-from .time_columns import guess_time, with_finer_columns
+from ..options import Key, Options, Report, listing
+from ..table import Table, stem
+from .joined_times import part_unit
+from .probes import first_numbers, holds_times, share_of_equal_steps
+from .times import guess_time, with_finer_columns
 
 
 @dataclass
@@ -32,23 +32,8 @@ class Roles:
 
 
 def assign_roles(table: Table, options: Options, report: Report) -> Roles:
-    given: dict[str, list[int]] = {}
-    for role, keys in _given_keys(table, options, report).items():
-        try:
-            given[role] = table.find(keys, role)
-        except ValueError:
-            if not (options.remembered and role in ("time", "group")):
-                raise
-            names = listing(list(map(str, keys)))
-            report.note(f"There is no {role} column {names}, as the model's data had.")
-    taken = [column for columns in given.values() for column in columns]
-    if twice := [column for column in taken if taken.count(column) > 1]:
-        uses = " and ".join(role for role, cs in given.items() for c in cs if c == twice[0])
-        raise ValueError(f"The {table.label(twice[0])} is given twice, for {uses}.")
-    for role, columns in table.roles.items():
-        if role not in given and (unused := [c for c in columns if c not in taken]):
-            given[role] = unused
-            taken += unused
+    given = _given_columns(table, options, report)
+    taken = {column for columns in given.values() for column in columns}
     free = [column for column in range(len(table.columns)) if column not in taken]
     free = [column for column in free if not table.is_margin(column)]
 
@@ -78,6 +63,28 @@ def assign_roles(table: Table, options: Options, report: Report) -> Roles:
     if not roles.states:
         roles.states = _default_states(table, free, time, options, report)
     return roles
+
+
+def _given_columns(table: Table, options: Options, report: Report) -> dict[str, list[int]]:
+    """The roles that the user gives, and then those that the source does."""
+    given: dict[str, list[int]] = {}
+    for role, keys in _given_keys(table, options, report).items():
+        try:
+            given[role] = table.find(keys, role)
+        except ValueError:
+            if not (options.remembered and role in ("time", "group")):
+                raise
+            names = listing(list(map(str, keys)))
+            report.note(f"There is no {role} column {names}, as the model's data had.")
+    taken = [column for columns in given.values() for column in columns]
+    if twice := [column for column in taken if taken.count(column) > 1]:
+        uses = " and ".join(role for role, cs in given.items() for c in cs if c == twice[0])
+        raise ValueError(f"The {table.label(twice[0])} is given twice, for {uses}.")
+    for role, columns in table.roles.items():
+        if role not in given and (unused := [c for c in columns if c not in taken]):
+            given[role] = unused
+            taken += unused
+    return given
 
 
 def _given_keys(table: Table, options: Options, report: Report) -> dict[str, list[Key]]:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .._data.trajectories import Trajectories, changed
-from .._support.types import Floats, Indices, Mask
+from ..._data.trajectories import Trajectories, changed
+from ..._support.types import Floats, Indices, Mask
+from ..clock import Clock, agreed_unit, unit_for_step
+from ..columns.roles import Roles
+from ..options import Options, Report, counted, listing, quoted
+from ..table import Table
 from . import grid
-from .clock import Clock, agreed_unit, unit_for_step
-from .grid import Record
+from .grid import Timeline
 from .interpolation import interpolated, nearest
-from .options import Options, Report, counted, listing, quoted
-from .roles import Roles
-from .table import Table
 
 
 def stated_step(table: Table, report: Report) -> float | None:
@@ -30,14 +30,14 @@ def stated_step(table: Table, report: Report) -> float | None:
     return step.seconds
 
 
-def measure(record: Record, clock: Clock, roles: Roles) -> tuple[float, float, Mask]:
+def measure(timeline: Timeline, clock: Clock, roles: Roles) -> tuple[float, float, Mask]:
     """The step in ticks, how far it may be off, and the gaps."""
-    step, slack, gaps = grid.measure_step(record)
-    slack += min(clock.precision * step / np.ptp(record.ticks), 1e-3 * step)
+    step, slack, gaps = grid.measure_step(timeline)
+    slack += min(clock.precision * step / np.ptp(timeline.ticks), 1e-3 * step)
     if not roles.counts_rows and clock.stamps is None:
         return grid.roundest(step, slack + 1e-13 * step), slack, gaps
-    step = grid.usual_step(record.steps())
-    return step, slack, (record.steps() != step) & (record.runs[1:] == record.runs[:-1])
+    step = grid.usual_step(timeline.steps())
+    return step, slack, (timeline.steps() != step) & (timeline.runs[1:] == timeline.runs[:-1])
 
 
 def settle_step(
@@ -67,16 +67,16 @@ def uneven_pieces(ticks: Floats, starts: Indices, step: float, clock: Clock) -> 
 def put_on_grid(
     pieces: list[Floats],
     n: int,
-    record: Record,
+    timeline: Timeline,
     bounds: Indices,
     step: float,
     clock: Clock,
     report: Report,
 ) -> list[np.ndarray]:
     """The times of each piece. Pieces whose clock jitters are interpolated in place."""
-    ticks, starts, lengths = record.ticks, bounds[:-1], np.diff(bounds)
+    ticks, starts, lengths = timeline.ticks, bounds[:-1], np.diff(bounds)
     if clock.stamps is not None:
-        return np.split(clock.monthly_times(record.rows, ticks), bounds[1:-1])
+        return np.split(clock.monthly_times(timeline.rows, ticks), bounds[1:-1])
     jittered = uneven_pieces(ticks, starts, step, clock)
     times = np.split(clock.times(ticks), bounds[1:-1])
     for i in jittered:
@@ -87,9 +87,10 @@ def put_on_grid(
         clock.style["jitters"] = True
         steps = np.delete(np.diff(ticks), bounds[1:-1] - 1)
         report.alert(
-            f"The clock jitters, with steps from {record.spell(steps.min())} to "
-            f"{record.spell(steps.max())}; {counted(lengths[jittered].sum(), 'sample')} became "
-            f"{sum(len(pieces[i]) for i in jittered):,} on a uniform grid of {record.spell(step)}."
+            f"The clock jitters, with steps from {timeline.spell(steps.min())} to "
+            f"{timeline.spell(steps.max())}; {counted(lengths[jittered].sum(), 'sample')} became "
+            f"{sum(len(pieces[i]) for i in jittered):,} on a uniform grid of "
+            f"{timeline.spell(step)}."
         )
     return times
 

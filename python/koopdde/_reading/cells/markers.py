@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from .._support.types import Floats
+from ..._support.types import Floats
 
 _MOST_MARKERS = 3
 #: -99.9, 9999, -999.25, and the 9.9e37 of an overload.

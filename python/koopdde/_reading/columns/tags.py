@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .cells.numbers import is_numeric
-from .columns import holds_times
-from .names import is_counter_name, is_group_name, mentions_time
-from .options import Options, Report, counted, listing, quoted
-from .table import Table, matches, stem, tidy_text
+from ..cells.numbers import is_numeric
+from ..names import is_counter_name, is_group_name, mentions_time
+from ..options import Options, Report, counted, listing, quoted
+from ..table import Table, matches, stem, tidy_text
+from .probes import holds_times
 
 _TAG = re.compile(
     r"(tag|var|variable|signal|channel|sensor|point|item|metric|parameter|field|entity|topic|name)"

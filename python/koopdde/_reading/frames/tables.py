@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.frames import is_frame
-from .._support.checks import real_array
-from .cells.numbers import column_numbers
-from .clock import read_clock
-from .columns import holds_times
+from ..._data.frames import is_frame
+from ..._support.checks import real_array
+from ..cells.numbers import column_numbers
+from ..clock import read_clock
+from ..columns.probes import holds_times
+from ..columns.roles import assign_roles
+from ..names import is_time_name
+from ..options import Options, Report
+from ..table import Table, tidy_names
 from .foreign import as_pandas
-from .names import is_time_name
-from .options import Options, Report
-from .roles import assign_roles
-from .table import Table, tidy_names
 
 
 def frame_table(data: Any) -> Table:

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._data.frames import is_frame
-from .._data.trajectories import Columns, Trajectories, changed, joined
-from .._support.types import Floats
-from .assembly import assemble
-from .cells.numbers import column_numbers
-from .clock import Clock, read_clock
+from ..._data.frames import is_frame
+from ..._data.trajectories import Columns, Trajectories, changed, joined
+from ..._support.types import Floats
+from ..assembly import assemble
+from ..cells.numbers import column_numbers
+from ..clock import Clock, read_clock
+from ..columns.roles import assign_roles
+from ..options import Options, Report, errors_of
+from ..table import Table, matches
 from .foreign import as_pandas
-from .frame_tables import add_inputs, frame_table, skips_days
-from .options import Options, Report, errors_of
-from .roles import assign_roles
-from .table import Table, matches
+from .tables import add_inputs, frame_table, skips_days
 
 
 def trajectories_from_frames(

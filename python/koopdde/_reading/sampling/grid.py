@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._support.types import Floats, Indices, Mask
-from .options import Report, counted
+from ..._support.types import Floats, Indices, Mask
+from ..options import Report, counted
 
 #: A step of more than this many dt is a gap.
 GAP = 1.5
@@ -18,7 +18,7 @@ _SUSTAINED = 12
 
 
 @dataclass
-class Record:
+class Timeline:
     """Rows in the order of their runs: where each came from, its run and its time."""
 
     rows: Indices
@@ -41,17 +41,17 @@ class Record:
         return steps
 
 
-def put_in_order(record: Record, report: Report, *, sorts: bool = False) -> None:
+def put_in_order(timeline: Timeline, report: Report, *, sorts: bool = False) -> None:
     """Turn round runs that go backwards, sort stray rows, and begin a run where time restarts."""
     if sorts:
-        record.keep(np.lexsort((record.ticks, record.runs)))
-    steps = record.steps()
+        timeline.keep(np.lexsort((timeline.ticks, timeline.runs)))
+    steps = timeline.steps()
     if not (steps < 0).any():
         return
-    order = np.arange(len(record.rows))
-    for run in np.unique(record.runs[1:][steps < 0]):
-        start, stop = np.searchsorted(record.runs, [run, run + 1])
-        ticks, own = record.ticks[start:stop], steps[start : stop - 1]
+    order = np.arange(len(timeline.rows))
+    for run in np.unique(timeline.runs[1:][steps < 0]):
+        start, stop = np.searchsorted(timeline.runs, [run, run + 1])
+        ticks, own = timeline.ticks[start:stop], steps[start : stop - 1]
         back = np.count_nonzero(own < 0) / np.count_nonzero(own)
         if back > 0.8:
             order[start:stop] = order[start:stop][::-1].copy()
@@ -68,37 +68,37 @@ def put_in_order(record: Record, report: Report, *, sorts: bool = False) -> None
             order[start:stop] = start + np.argsort(ticks)
             report.alert("Rows that were out of order were sorted by time.")
         elif shuffled:
-            first = record.place(start + np.argmax(own < 0) + 1)
+            first = timeline.place(start + np.argmax(own < 0) + 1)
             raise ValueError(
                 f"Time jumps back and forth, first at {first}. "
                 "Check the time column, and name the group column if several runs are mixed."
             )
-    record.keep(order)
-    steps = record.steps()
+    timeline.keep(order)
+    steps = timeline.steps()
     if (restarts := steps < 0).any():
         report.alert(
             f"Time restarts {counted(restarts.sum(), 'time')}, first at "
-            f"{record.place(np.argmax(restarts) + 1)}; each restart begins a new piece."
+            f"{timeline.place(np.argmax(restarts) + 1)}; each restart begins a new piece."
         )
-        record.runs = np.r_[0, np.cumsum(restarts | np.isnan(steps))]
+        timeline.runs = np.r_[0, np.cumsum(restarts | np.isnan(steps))]
 
 
 def merge_repeats(
-    record: Record, values: Floats, n: int, rule: str | None, report: Report
+    timeline: Timeline, values: Floats, n: int, rule: str | None, report: Report
 ) -> Floats:
-    """Leave one row for each time. `values` is indexed by `record.rows`, and has `n` states."""
-    repeats = np.flatnonzero(record.steps() == 0) + 1
+    """Leave one row for each time. `values` is indexed by `timeline.rows`, and has `n` states."""
+    repeats = np.flatnonzero(timeline.steps() == 0) + 1
     if not len(repeats):
         return values
-    is_first = np.r_[True, record.steps() != 0]
+    is_first = np.r_[True, timeline.steps() != 0]
     starts, times = (
         np.flatnonzero(is_first),
-        pd.DataFrame(values[record.rows]).groupby(is_first.cumsum()),
+        pd.DataFrame(values[timeline.rows]).groupby(is_first.cumsum()),
     )
     differs = (times.max() > times.min()).to_numpy()
     if (clash := differs[:, :n].any(axis=1)).any() and rule is None:
         raise ValueError(
-            f"The time at {record.place(starts[np.argmax(clash)] + 1)} is repeated with other "
+            f"The time at {timeline.place(starts[np.argmax(clash)] + 1)} is repeated with other "
             f"values ({counted(clash.sum(), 'such time')}). Name the group column if runs are "
             "mixed, name the tags as states if each row holds one, or read with duplicates="
             "'first', 'last' or 'mean'. If the clock is coarser than the sampling, give "
@@ -111,11 +111,11 @@ def merge_repeats(
         how = "they were copies" if are_copies else "each held other channels"
     (report.alert if are_copies else report.note)(
         f"Merged {counted(len(repeats), 'row')} with a repeated time, first at "
-        f"{record.place(repeats[0])}; {how}."
+        f"{timeline.place(repeats[0])}; {how}."
     )
-    record.keep(np.r_[is_first[1:], True] if rule == "last" else is_first)
+    timeline.keep(np.r_[is_first[1:], True] if rule == "last" else is_first)
     values = values.copy()
-    values[record.rows] = times.agg(rule or "last")
+    values[timeline.rows] = times.agg(rule or "last")
     return values
 
 
@@ -141,14 +141,14 @@ def find_gaps(steps: Floats, step: float) -> Mask:
     return gaps
 
 
-def measure_step(record: Record) -> tuple[float, float, Mask]:
+def measure_step(timeline: Timeline) -> tuple[float, float, Mask]:
     """The step, how far it may be off, and the gaps. Refuses times that have no one step."""
-    steps = record.steps()
+    steps = timeline.steps()
     if not (steps > 0).any():
         raise ValueError("No run has two samples at different times. Check the time and the group.")
     rough = usual_step(steps)
     gaps = find_gaps(steps, rough)
-    _require_one_rate(record, steps, rough, gaps)
+    _require_one_rate(timeline, steps, rough, gaps)
     # A sample between two others adds time but no step.
     regular = (steps > 0) & ~gaps
     stretches = np.count_nonzero(regular[1:] & ~regular[:-1]) + int(regular[0])
@@ -164,19 +164,19 @@ def _extra_samples(steps: Floats, step: float) -> int:
     return int(np.count_nonzero(pairs[1:] & ~pairs[:-1]) + pairs[:1].sum())
 
 
-def _require_one_rate(record: Record, steps: Floats, step: float, gaps: Mask) -> None:
+def _require_one_rate(timeline: Timeline, steps: Floats, step: float, gaps: Mask) -> None:
     def refuse(position: int | np.integer, other: float, what: str) -> ValueError:
         usual = np.nanargmin(np.abs(steps - step))
         return ValueError(
-            f"{what}: {record.spell(step)} at {record.place(usual)}, but {record.spell(other)} at "
-            f"{record.place(position)}. A model has one step. Read with dt and resample="
-            "'interpolate' (for a solver's steps) or 'hold' (for a row on each change), or read "
-            "the parts separately."
+            f"{what}: {timeline.spell(step)} at {timeline.place(usual)}, but "
+            f"{timeline.spell(other)} at {timeline.place(position)}. A model has one step. Read "
+            "with dt and resample='interpolate' (for a solver's steps) or 'hold' (for a row on "
+            "each change), or read the parts separately."
         )
 
     inside = ~np.isnan(steps)
     if not inside.all():
-        runs = record.runs[1:]
+        runs = timeline.runs[1:]
         counts = np.bincount(runs[inside])
         even = inside & ~gaps
         used = np.bincount(runs[even], minlength=len(counts))

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support.types import Floats
-from .cells.dates import Stamps, from_datetimes, parse_times
-from .cells.numbers import column_numbers, is_numeric
-from .cells.numeric_dates import packed_dates, serial_dates
-from .columns import holds_times
-from .names import CALENDAR, SECONDS_IN, calendar_part, mentions_time, unit_of_time, words_of
-from .options import Options, Report, quoted
-from .table import Table
+from ..._support.types import Floats
+from ..cells.dates import Stamps, from_datetimes, parse_times
+from ..cells.numbers import column_numbers, is_numeric
+from ..cells.numeric_dates import packed_dates, serial_dates
+from ..names import CALENDAR, SECONDS_IN, calendar_part, mentions_time, unit_of_time, words_of
+from ..options import Options, Report, quoted
+from ..table import Table
+from .probes import holds_times
 
 _CLOCK_UNITS: tuple[float, ...] = (3600.0, 60.0, 1.0)
 

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.trajectories import Columns
-from .._support.checks import real_array
-from .._support.types import Floats, Indices
-from . import grid
-from .cells.numbers import column_numbers
-from .clock import agreed_unit, read_clock
+from ..._data.trajectories import Columns
+from ..._support.checks import real_array
+from ..._support.types import Floats, Indices
+from ..cells.numbers import column_numbers
+from ..clock import agreed_unit, read_clock
+from ..columns.roles import assign_roles
+from ..future import next_index
+from ..options import Report, counted, errors_of
+from ..sampling import grid
+from ..sampling.holes import SHORT_HOLE
+from ..sampling.interpolation import interpolated
+from ..sampling.runs import timeline_of
 from .foreign import as_pandas, collected, in_kind_of, with_columns
-from .frame_tables import frame_table, skips_days
-from .frames import remembered_options
-from .future import next_index
-from .holes import SHORT_HOLE
-from .interpolation import interpolated
-from .options import Report, counted, errors_of
-from .roles import assign_roles
-from .runs import record_of
+from .tables import frame_table, skips_days
+from .trajectories import remembered_options
 
 #: The step is judged on at least so many of the last rows.
 _RECENT_ROWS = 50
@@ -154,12 +154,12 @@ def runs_of_frame(frame: Any, columns: Columns, dt: float) -> list[FrameHistory]
     report = Report()
     with errors_of("x"):
         own = FrameRows(frame, columns, dt, report)
-        record = record_of(own.table, own.roles, own.clock, own.values, report)[0]
+        timeline = timeline_of(own.table, own.roles, own.clock, own.values, report)[0]
         # The rows go back to their places, so their order is nothing to warn of.
-        grid.put_in_order(record, Report())
-        counts = own.counts(record.steps(), _rough_step(record.steps(), len(record.rows)))
-        bounds = np.r_[0, np.flatnonzero(counts == 0) + 1, len(record.rows)]
-        runs = [own.run(record.rows[a:b], counts[a : b - 1], 1) for a, b in pairwise(bounds)]
+        grid.put_in_order(timeline, Report())
+        counts = own.counts(timeline.steps(), _rough_step(timeline.steps(), len(timeline.rows)))
+        bounds = np.r_[0, np.flatnonzero(counts == 0) + 1, len(timeline.rows)]
+        runs = [own.run(timeline.rows[a:b], counts[a : b - 1], 1) for a, b in pairwise(bounds)]
     report.warn("x")
     return runs
 

@@ -4,15 +4,15 @@ import re
 
 import numpy as np
 
-from .._support.types import Floats
-from .cells.date_spelling import DOTTED_CLOCK, looks_like_time
-from .cells.numbers import sample_of, spelled
-from .cells.numeric_dates import packed_dates, serial_dates
-from .columns import PROBE, first_numbers, holds_times, share_of_equal_steps
+from ..._support.types import Floats
+from ..cells.date_spelling import DOTTED_CLOCK, looks_like_time
+from ..cells.numbers import sample_of, spelled
+from ..cells.numeric_dates import packed_dates, serial_dates
+from ..names import SECONDS_IN, is_clock_name, is_span_name, is_time_of_day_name, mentions_time
+from ..options import Options, Report
+from ..table import Table, stem
 from .joined_times import calendar_columns, is_packed_clock, part_unit
-from .names import SECONDS_IN, is_clock_name, is_span_name, is_time_of_day_name, mentions_time
-from .options import Options, Report
-from .table import Table, stem
+from .probes import PROBE, first_numbers, holds_times, share_of_equal_steps
 
 #: The largest month, day, hour, minute and second.
 _LARGEST = (12, 31, 24, 59, 60)
@@ -62,21 +62,23 @@ def _dated_or_named(table: Table, free: list[int], options: Options) -> list[int
             values = first_numbers(table, column, options)
             if is_packed_clock(values) and (day := _day_of(table, column, free)):
                 return day
-            # T may be a temperature and Ts a setting, so a short name must tick like a clock.
-            if share_of_equal_steps(values, 0.4) > 0.8 and not name.startswith("T"):
-                return [column]
-            if share_of_equal_steps(values, 0.01) > 0.9 and len(set(values)) > len(values) / 50:
-                return [column]
-            if (len(stem(name)) > 3 and len(set(values)) > 1) or (options.resample and name == "t"):
-                return [column]
-            if (
-                name == "t"
-                and len(values) > 9
-                and _rises(values)
-                and share_of_equal_steps(values, 1e-6) > 0.5
-            ):
+            if _is_named_clock(name, values, options):
                 return [column]
     return []
+
+
+def _is_named_clock(name: str, values: Floats, options: Options) -> bool:
+    """T may be a temperature and Ts a setting, so a short name must tick like a clock."""
+    if name == "t" and (
+        options.resample
+        or (len(values) > 9 and _rises(values) and share_of_equal_steps(values, 1e-6) > 0.5)
+    ):
+        return True
+    return (
+        (share_of_equal_steps(values, 0.4) > 0.8 and not name.startswith("T"))
+        or (share_of_equal_steps(values, 0.01) > 0.9 and len(set(values)) > len(values) / 50)
+        or (len(stem(name)) > 3 and len(set(values)) > 1)
+    )
 
 
 def _day_of(table: Table, clock: int, free: list[int]) -> list[int]:

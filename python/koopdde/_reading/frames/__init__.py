@@ -1,0 +1,1 @@
+"""DataFrames, and the tables of polars and Arrow."""

@@ -1,0 +1,1 @@
+"""From rows at the times of their logging to pieces on one uniform grid."""
