@@ -157,6 +157,31 @@ def test_a_constant_input_changes_nothing():
     assert kd.response(padded).gain[0].tolist() == pytest.approx([kd.response(plain).gain[0, 0], 0])
 
 
+def test_the_command_line_names_columns_and_gives_advice_in_its_own_way(tmp_path, capsys):
+    log, model = str(tmp_path / "log.csv"), str(tmp_path / "model.npz")
+    table = np.c_[np.maximum(X, -0.5), U, NOISE[::-1]]
+    np.savetxt(log, table, delimiter=",", header="Level (m),Pump (%),Fan", comments="")
+    fit = [
+        "fit",
+        log,
+        "-o",
+        model,
+        *["--inputs", "pump", "fan", "--dt", "1", "--n-centers", "0", "--affine"],
+    ]
+    assert not main(fit)
+    assert "fit with --limits 'Level (m)' -0.5 none." in capsys.readouterr().err
+    assert not main(
+        [*fit, *["--limits", "level", "-5e-1", "none", "--sign", "pump", "level", "+1"]]
+    )
+    assert kd.load(model).known == kd.Known(
+        signs={("Pump (%)", "Level (m)"): 1}, limits={"Level (m)": (-0.5, None)}
+    )
+    assert not main(["info", model, "--at", "pump=0.25"])
+    assert "at Pump (%) = 0.25, Fan = -0.0" in capsys.readouterr().out
+    assert main(["info", model, "--at", "0.25"])
+    assert "one number for each of ['Pump (%)', 'Fan'], or NAME=X" in capsys.readouterr().err
+
+
 def test_the_command_line_takes_knowledge_and_shows_responses(tmp_path, capsys):
     log, model, image = (str(tmp_path / name) for name in ("log.csv", "model.npz", "steps.png"))
     np.savetxt(log, np.c_[X, U], delimiter=",", header="T,heater", comments="")

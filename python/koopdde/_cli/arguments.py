@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -32,7 +33,7 @@ def _checked(convert: Callable[[str], Any], holds: Callable[[Any], bool], what: 
 
 
 def _name_and_number(text: str) -> tuple[str, float]:
-    name, number = text.split("=")
+    name, number = text.rsplit("=", 1)
     return name.strip(), float(number)
 
 
@@ -42,6 +43,11 @@ _positive = _checked(float, lambda x: 0 < x < math.inf, "a positive number such 
 _level = _checked(float, lambda x: 0 < x < 1, "between 0 and 1, such as 0.9 for 90%")
 _delay = _checked(lambda text: text if text == "auto" else float(text), bool, "a time or auto")
 _assignment = _checked(_name_and_number, bool, "NAME=NUMBER, such as delay=30")
+_setting = _checked(
+    lambda text: _name_and_number(text) if "=" in text else ("", float(text)),
+    bool,
+    "a number, or NAME=NUMBER",
+)
 
 _COLUMN = {"metavar": "COL", "action": "append"}
 _COLUMNS = {"metavar": "COL", "action": "extend", "nargs": "+"}
@@ -127,6 +133,8 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(**options, allow_abbrev=False)
+        # Before Python 3.13, -1e3 would be taken for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"koopdde: error: {message}. See `{self.prog} --help`.\n")
@@ -228,7 +236,8 @@ def _evaluate(parser: Any) -> None:
 def _info(parser: Any) -> None:
     parser.add_argument("file", metavar="FILE", type=Path, nargs="?", help="a model or a data file")
     add = parser.add_argument_group("step responses of a model with inputs").add_argument
-    add("--at", metavar="X", type=float, nargs="+", help="the inputs at rest (default: their mean)")
+    text = "the inputs at rest: one number for each, or NAME=X for some (default: their mean)"
+    add("--at", metavar="X", type=_setting, nargs="+", help=text)
     add("--plot", metavar="IMAGE", type=Path, help="draw to a .png, .pdf or .svg")
     _add_reading(parser)
 

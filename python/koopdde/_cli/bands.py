@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.trajectories import Trajectories, joined
 from .._estimator import KoopmanDDE, fitted_of
-from .._matching import sees_across_holes
+from .._matching.records import sees_across_holes
 from .._reading.options import counted
 from .._support.checks import silenced
 from .._uncertainty.conformal import paths_needed

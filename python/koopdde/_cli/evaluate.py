@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from .. import plot
 from .._estimator import fitted_of, load
-from .._matching import sees_across_holes
+from .._matching.records import sees_across_holes
 from .._uncertainty.errors import evaluate
 from .messages import printable
 from .outputs import check_outputs, image_format, picture, write_table

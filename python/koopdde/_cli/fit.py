@@ -6,16 +6,16 @@ from typing import Any
 from .._data.trajectories import changed, joined
 from .._estimator import KoopmanDDE
 from .._fitting.known import Known
-from .._matching import fits_across_holes
-from .arguments import SETTINGS, given
+from .._matching.records import fits_across_holes
+from .arguments import KNOWN, SETTINGS, given
 from .messages import printable, say
 from .outputs import check_outputs
-from .sources import read_new, summary
+from .sources import full_name, read_new, summary
 
 
 def run(arguments: Namespace) -> None:
     check_outputs([arguments.output], arguments.files)
-    known = _known(arguments)
+    _known(arguments, [])  # a slip is told before a long file is read
     make = KoopmanDDE.paper if arguments.paper else KoopmanDDE
     bridges = fits_across_holes(
         make(**{"delay": "auto", **given(arguments, SETTINGS)}).get_params()
@@ -26,6 +26,7 @@ def run(arguments: Namespace) -> None:
         data = changed(data, dt=1.0)
     print(f"Read {summary(data)}", flush=True)
     settings = {"delay": data.delay or "auto", **given(arguments, SETTINGS)}
+    known = _known(arguments, [*(data.names or []), *(data.input_names or [])])
     model = make(**settings, known=known or None).fit(data)
     model.save(arguments.output)
     print(printable(repr(model.report_)))
@@ -34,20 +35,25 @@ def run(arguments: Namespace) -> None:
     say(f"Saved {arguments.output}. A forecast starts from the last {model.window_:,} samples.")
 
 
-def _known(arguments: Namespace) -> Known:
-    def number(flag: str, text: str) -> Any:
-        try:
-            return None if text.lower() == "none" else float(text)
-        except ValueError:
-            raise ValueError(f"{flag} needs a number in place of {text!r}.") from None
-
-    def spans(flag: str, entries: list[list[str]]) -> dict[str, Any]:
-        return {name: (number(flag, low), number(flag, high)) for name, low, high in entries}
+def _known(arguments: Namespace, names: list[str]) -> Known:
+    def entries(entry: str, n_names: int) -> list[list[Any]]:
+        return [
+            [full_name(names, word) for word in words[:n_names]]
+            + [_number(KNOWN[entry][0], word) for word in words[n_names:]]
+            for words in getattr(arguments, entry)
+        ]
 
     return Known(
-        signs={(cause, state): number("--sign", sign) for cause, state, sign in arguments.signs},
-        dead_times=spans("--dead-time", arguments.dead_times),
-        limits=spans("--limits", arguments.limits),
-        periods={name: number("--period", turn) for name, turn in arguments.periods},
-        integrating=[name for (name,) in arguments.integrating],
+        signs={(cause, state): sign for cause, state, sign in entries("signs", 2)},
+        dead_times={name: (low, high) for name, low, high in entries("dead_times", 1)},
+        limits={name: (low, high) for name, low, high in entries("limits", 1)},
+        periods={words[0]: words[1] for words in entries("periods", 1)},
+        integrating=[name for (name,) in entries("integrating", 1)],
     )
+
+
+def _number(flag: str, text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise ValueError(f"{flag} needs a number in place of {text!r}.") from None

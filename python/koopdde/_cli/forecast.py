@@ -8,7 +8,7 @@ import numpy as np
 from .. import plot
 from .._data.trajectories import Trajectories
 from .._estimator import fitted_of, load
-from .._matching import sees_across_holes
+from .._matching.records import sees_across_holes
 from .._model.deviations import require_deviations
 from .._reading.future import format_times, next_times
 from .._reading.options import counted

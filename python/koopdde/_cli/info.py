@@ -16,7 +16,7 @@ from .._support.paths import local_path
 from ..plot._response import figure_size
 from .messages import printable, say
 from .outputs import check_outputs, picture
-from .sources import read_new, summary
+from .sources import full_name, read_new, summary
 
 
 def run(arguments: Namespace) -> None:
@@ -36,11 +36,12 @@ def run(arguments: Namespace) -> None:
         print(printable(_data(read_new(arguments.file, arguments))))
 
 
-def _responses(model: KoopmanDDE, inputs: list[float] | None, image: Path | None) -> None:
+def _responses(model: KoopmanDDE, at: list[tuple[str, float]] | None, image: Path | None) -> None:
+    inputs = _operating_point(at, fitted_of(model).input_names()) if at else None
     try:
         found = response(model, inputs)
     except ValueError as error:
-        if inputs or image:
+        if at or image:
             raise
         say(f"There is no table of step responses. {error}")
         return
@@ -51,6 +52,15 @@ def _responses(model: KoopmanDDE, inputs: list[float] | None, image: Path | None
             figure.clear()
             figure.set_size_inches(figure_size(found))
             plot.response(found, ax=figure.subplots(*found.gain.shape, sharex=True))
+
+
+def _operating_point(at: list[tuple[str, float]], names: list[str]) -> dict[str, float]:
+    keys, values = zip(*at, strict=True)
+    if all(keys):
+        return {full_name(names, key): value for key, value in at}
+    if names and (any(keys) or len(at) != len(names)):
+        raise ValueError(f"--at needs one number for each of {names}, or NAME=X for some of them.")
+    return dict(zip(names, values, strict=False))
 
 
 def _model(model: KoopmanDDE) -> str:

@@ -1,9 +1,12 @@
 """Lines for standard error, in the terms of the command line."""
 
+import ast
+import math
 import re
+import shlex
 import sys
 
-from .arguments import READING, SETTINGS
+from .arguments import KNOWN, READING, SETTINGS
 
 _KEYWORDS = "|".join([*READING, *SETTINGS])
 _PHRASES = {
@@ -15,6 +18,7 @@ _PHRASES = {
 }
 # A keyword has a value or an underscore, unlike a plain word, and is no part of a file's name.
 _KEYWORD = re.compile(rf"(?<![\w'/-])(?=\w*[_=])({_KEYWORDS})\b(=?)(?!\S*\.[a-z]{{3}})")
+_KNOWN = re.compile(r"known=koopdde\.Known\((\w+)=([{\[].*?[}\]])\)")
 
 
 def say(message: str) -> None:
@@ -24,10 +28,22 @@ def say(message: str) -> None:
 
 def in_flags(message: str) -> str:
     """`message` as one printable line, with the library's keywords as flags."""
+    message = _KNOWN.sub(_known_flag, message)
     for phrase, flags in _PHRASES.items():
         message = message.replace(phrase, flags)
     message = _KEYWORD.sub(lambda m: f"--{m[1].replace('_', '-')}{' ' * bool(m[2])}", message)
     return printable(" ".join(message.splitlines()))
+
+
+def _known_flag(found: re.Match[str]) -> str:
+    """The flag for a warning's advice, which is one entry for one channel."""
+    try:
+        entry = ast.literal_eval(found[2].replace("2 * np.pi", repr(math.tau)))
+        ((name, value),) = (entry if isinstance(entry, dict) else dict.fromkeys(entry, ())).items()
+    except (ValueError, SyntaxError):
+        return found[0]
+    numbers = value if isinstance(value, tuple) else [value]
+    return shlex.join([KNOWN[found[1]][0], name, *(str(own).lower() for own in numbers)])
 
 
 def printable(text: str) -> str:

@@ -7,9 +7,10 @@ from typing import Any
 
 from .._data.trajectories import Trajectories, changed
 from .._fitting.fitted import Fitted
-from .._matching import sees_across_holes
+from .._matching.records import sees_across_holes
 from .._reading import read_for_fit, read_like
 from .._reading.options import ReadingWarning, counted
+from .._reading.table import matches
 from .._support.checks import silenced
 from .arguments import READING, given
 from .messages import say
@@ -57,6 +58,12 @@ def read_for(
                 f"{path.name} gives {counted(found, noun)}, but the model has {wanted}. {remedy}"
             )
     return data
+
+
+def full_name(names: list[str], key: str) -> str:
+    """The name that `key` means, as loosely as in --states; or `key`, to be refused later."""
+    found = matches(names, key)
+    return names[found[0]] if len(found) == 1 else key
 
 
 def unnamed(data: Trajectories) -> Trajectories:
