@@ -13,14 +13,8 @@ from ._fitting.fitted import Fitted
 from ._fitting.known import Known
 from ._fitting.report import FitReport
 from ._fitting.settings import PAPER
-from ._matching import (
-    advice_on_log,
-    constant_inputs,
-    embed,
-    fits_across_holes,
-    unlabelled,
-    unlabelled_inputs,
-)
+from ._matching.histories import advice_on_log, unlabelled
+from ._matching.records import constant_inputs, embed, fits_across_holes, unlabelled_inputs
 from ._model import forecasting, observables
 from ._scikit_learn import TrajectoryEstimator, scored_data, training_data
 from ._selection import pipeline
@@ -512,7 +506,10 @@ def load(path: str | os.PathLike[str]) -> KoopmanDDE:
     """
     from . import _storage
 
-    fitted, parameters = _storage.load(path)
+    return model_of(*_storage.load(path))
+
+
+def model_of(fitted: Fitted, parameters: dict[str, Any]) -> KoopmanDDE:
     model = KoopmanDDE(**parameters)
     model._fitted = fitted
     return model

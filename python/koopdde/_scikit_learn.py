@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Self
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 
-from ._data.trajectories import Trajectories
+from ._data.trajectories import Trajectories, listed_names
 from ._fitting.fitted import Fitted
-from ._matching import matched_trajectories, on_step, trajectories_at
+from ._matching.records import matched_trajectories, on_step, trajectories_at
 from ._support.checks import warn
 from ._support.types import TrajectoryLike
 
@@ -42,11 +42,11 @@ def training_data(
         )
     dt = float(dt) if isinstance(dt, Real) and float(dt) > 0 else None
     data = trajectories_at(dt, x, inputs, "x", bridges)
-    has_names = isinstance(inputs, list | tuple) and all(isinstance(key, str) for key in inputs)
-    is_one_each = has_names and isinstance(x, list | tuple) and len(x) == len(inputs)
+    names = listed_names(inputs)
+    is_one_each = names and isinstance(x, list | tuple) and len(x) == len(names)
     if may_be_split and is_one_each and data.values[0].shape[1] > 1:
         warn(
-            f"This fit has the inputs {list(inputs)} and the states {data.names}. scikit-learn "
+            f"This fit has the inputs {names} and the states {data.names}. scikit-learn "
             "splits a list of names that is as long as the list of tables, and the others then "
             "become states. Pass koopdde.Trajectories(tables, inputs=names), which keeps them."
         )

@@ -16,7 +16,7 @@ from dynamics.known_dynamics import (
     hutchinson_cycle,
     on_taps,
 )
-from koopdde._dynamics import rivals
+from koopdde._dynamics import ensemble
 from koopdde._estimator import fitted_of
 from toy_data import hill
 
@@ -57,7 +57,7 @@ def test_a_lone_cycle_gives_no_certain_equilibrium():
 
 
 def test_errors_are_those_of_least_squares_where_that_is_the_fit(monkeypatch):
-    monkeypatch.setattr(rivals, "N_RIVALS", 400)
+    monkeypatch.setattr(ensemble, "N_MEMBERS", 400)
     x = lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal(2000))
     (rest,) = kd.equilibria(on_taps({(0, 0): 0.0}).fit(x))
     assert rest.state_error[0] == pytest.approx(1 / (0.2 * np.sqrt(2000)), rel=0.2)

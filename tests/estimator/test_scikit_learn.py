@@ -88,8 +88,10 @@ def test_a_list_of_names_is_not_split_in_silence():
         folds = cross_validate(linear(), x, cv=2, params=params, return_estimator=True)
         return [model._fitted.columns.input_names for model in folds["estimator"]]
 
-    with pytest.warns(UserWarning, match=r"splits a list of names.*Trajectories\(tables"):
-        inputs_of_folds(tables, inputs=names)
+    for given in (names, tuple(names), np.array(names)):
+        with pytest.warns(UserWarning, match=r"splits a list of names.*Trajectories\(tables"):
+            inputs_of_folds(tables, inputs=given)
+    assert inputs_of_folds(log, inputs=log.columns[1:]) == [names, names]
     assert inputs_of_folds(kd.Trajectories(tables, inputs=names)) == [names, names]
     assert inputs_of_folds(log, inputs=names) == [names, names]
     assert inputs_of_folds(2 * tables, inputs=names) == [names, names]

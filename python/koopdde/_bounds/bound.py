@@ -8,7 +8,7 @@ from .._data.record import Record
 from .._estimator import KoopmanDDE, fitted_of
 from .._fitting.fitted import Fitted
 from .._fitting.report import CenterReport
-from .._matching import matched_trajectories
+from .._matching.records import matched_trajectories
 from .._model.window_model import WindowModel
 from .._support.checks import real_number, whole_number
 from .._support.memory import require_memory

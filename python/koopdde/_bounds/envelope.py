@@ -10,7 +10,7 @@ from .._data.grid import HistoryGrid
 from .._data.record import Record
 from .._data.shapes import is_filled_list, state_pieces
 from .._data.trajectories import Columns, Trajectories, as_trajectories, require_same_step, trusted
-from .._matching import in_order
+from .._matching.records import in_order
 from .._native import core
 from .._support.checks import real_array, real_number, whole_number
 from .._support.memory import require_memory

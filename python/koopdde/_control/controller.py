@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._estimator import KoopmanDDE, fitted_of
+from .._estimator import KoopmanDDE, fitted_of, model_of
 from .._live.adaptation import adapts
 from .._live.alarms import Alarm
 from .._live.arguments import held_over_holes, past_of, path_of, row_of
 from .._live.observer import Loop, Observer
-from .._live.tracker import model_of
 from .._model.region import ExtrapolationWarning
 from .._model.sensing import as_shown
 from .._support.checks import real_number, warn

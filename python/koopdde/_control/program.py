@@ -170,11 +170,11 @@ class Program:
     def _best_share(self, path: Floats, step: Floats, slope: float, curvature: float) -> float:
         """How far to go along a `step` of the path, from 0 to 1. The cost's slope rises along it,
         and is linear between the places where an output meets a bound."""
-        limits, pull = self._output_limits, self._bound_weight * step
+        limits, weighted = self._output_limits, self._bound_weight * step
 
         def rise(share: float) -> float:
             moved = path + share * step
-            return slope + share * curvature + pull @ (moved - limits.clip(moved))
+            return slope + share * curvature + weighted @ (moved - limits.clip(moved))
 
         meetings = np.concatenate([(side - path) / step for side in limits])
         shares = [0.0, *np.sort(meetings[(meetings > 0) & (meetings < 1)]).tolist(), 1.0]

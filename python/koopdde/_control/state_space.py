@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from .._estimator import KoopmanDDE, fitted_of
 from .._live.observer import spreads_of
-from .._matching import constant_inputs
+from .._matching.records import constant_inputs
 from .._model.layout import Layout
 from .._model.region import ExtrapolationWarning
 from .._model.surrogate import StepMap

@@ -234,8 +234,16 @@ def as_trajectories(
     return found
 
 
+def listed_names(inputs: Any) -> list[str] | None:
+    """`inputs`, if they are names of columns: in a list, an array or an index."""
+    is_flat = isinstance(inputs, list | tuple) or getattr(inputs, "ndim", 0) == 1
+    is_named = is_flat and len(inputs) > 0 and all(isinstance(key, str) for key in inputs)
+    return list(map(str, inputs)) if is_named else None
+
+
 def frame_inputs(data: Any, inputs: Any, n_inputs: int | None) -> Any:
     """The `inputs` of a frame or a list of frames, with held ones repeated for each row."""
+    inputs = listed_names(inputs) or inputs
     first = inputs[0] if is_filled_list(inputs) else inputs
     if first is None or isinstance(first, str) or is_frame(first):
         return inputs

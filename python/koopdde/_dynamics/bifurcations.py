@@ -14,9 +14,9 @@ from .._support.types import Floats, Mask
 from .attractors import extremes_of, settled_runs
 from .continuation import FIRST_STEP, Path, crossings, followed, n_growing, through
 from .diagram import Bifurcation, Branch, Diagram, Extremes
+from .ensemble import Ensemble, is_spurious
 from .held_map import HeldMap
 from .orbits import orbit_along
-from .rivals import Rivals, is_spurious
 from .roots import modes_of, multipliers_of, rate_errors, rightmost
 from .solutions import LEAST_HARMONICS, Orbits, Rests, Solutions, most_harmonics
 from .varied import varied_inputs
@@ -142,15 +142,15 @@ class _Study:
             advance(1)
         if not paths:
             return
-        rivals = self._rivals(paths)
-        placed = [self.rests.are_placed(path.ys, path.tangents, rivals) for path in paths]
+        ensemble = self._ensemble(paths)
+        placed = [self.rests.are_placed(path.ys, path.tangents, ensemble) for path in paths]
         for path, certain in zip(paths, placed, strict=True):
             # Away from its data a model has equilibria by accident.
             if certain.any() or not any(map(np.any, placed)):
-                self._add(path, certain, rivals)
+                self._add(path, certain, ensemble)
 
-    def _rivals(self, paths: list[Path]) -> Rivals | None:
-        return self.held.rivals(np.vstack([p.solutions.points(y) for p in paths for y in p.ys]))
+    def _ensemble(self, paths: list[Path]) -> Ensemble | None:
+        return self.held.ensemble(np.vstack([p.solutions.points(y) for p in paths for y in p.ys]))
 
     def _orbits_from(self, birth: Floats, direction: Floats) -> None:
         ends = [y for path in self.paths if path.solutions is self.orbits for y in path.ys[-1:]]
@@ -164,16 +164,18 @@ class _Study:
             self._add_orbits(followed(self.orbits, y, direction))
 
     def _add_orbits(self, path: Path) -> None:
-        self._add(path, self.orbits.are_placed(path.ys, path.tangents, self._rivals([path])), None)
+        self._add(
+            path, self.orbits.are_placed(path.ys, path.tangents, self._ensemble([path])), None
+        )
 
-    def _add(self, path: Path, certain: Mask, rivals: Rivals | None) -> None:
+    def _add(self, path: Path, certain: Mask, ensemble: Ensemble | None) -> None:
         """The branch of a path, with its bifurcations."""
         solutions, held = path.solutions, self.held
         if solutions is self.rests:
             points = np.vstack(list(map(solutions.points, path.ys)))
             slopes = held.slopes(points)[0]
             multipliers = multipliers_of(held, slopes)
-            stable = rightmost(held, rivals, points, slopes, multipliers)[0].real < 0
+            stable = rightmost(held, ensemble, points, slopes, multipliers)[0].real < 0
         else:
             multipliers = np.array(list(map(solutions.multipliers, path.ys)))
             stable = np.abs(multipliers).max(axis=1, initial=0) < 1
@@ -181,7 +183,7 @@ class _Study:
             near = path.tangents[max(index - 1, 0) : index + 3]
             turns = len({bool(tangent[0] > 0) for tangent in near}) > 1
             self._add_point(
-                solutions, y, multiplier, turns, certain[index : index + 2].all(), rivals
+                solutions, y, multiplier, turns, certain[index : index + 2].all(), ensemble
             )
         low, high, periods = map(
             np.array, zip(*(_outline(solutions, y) for y in path.ys), strict=True)
@@ -201,7 +203,7 @@ class _Study:
         multiplier: complex,
         turns: bool,
         certain: Any,
-        rivals: Rivals | None,
+        ensemble: Ensemble | None,
     ) -> None:
         held, (low, high, period) = self.held, _outline(solutions, y)
         kind: Any = "torus" if multiplier.imag else "period doubling"
@@ -216,7 +218,7 @@ class _Study:
         elif solutions is self.rests:
             points, crossing = solutions.points(y), np.array([[multiplier]])
             slopes = held.slopes(points)[0]
-            errors = rate_errors(held, rivals, points, slopes, crossing)
+            errors = rate_errors(held, ensemble, points, slopes, crossing)
             if is_spurious(errors, held.linearisation.memory).all():
                 certain = False
             steps = 2 * np.pi / abs(np.angle(multiplier))

@@ -13,8 +13,8 @@ from .._support.memory import require_memory
 from .._support.progress import progress_bar
 from .._support.runtime import blas_threads
 from .._support.types import Floats, Mask
+from .ensemble import Ensemble, spread
 from .held_map import HeldMap
-from .rivals import Rivals, spread
 from .roots import leading_multipliers, rightmost
 from .varied import varied_inputs
 
@@ -126,13 +126,13 @@ def _charted(held: HeldMap, cells: Floats, columns: list[int], near: Any, progre
     blocks, points = _seeds(held, cells, columns)
     if not len(blocks):
         return table
-    rivals = held.rivals(points)
+    ensemble = held.ensemble(points)
     width = max(held.linearisation.size**2, 16 * held.size * held.step.layout.point_size)
     count = min(1 + _NUMBERS_AT_ONCE // width, _MOST_CELLS)
     with progress_bar(progress, "stability chart", len(cells)) as advance:
         for first in range(0, len(cells), count):
             part = slice(first, first + count)
-            _fill(table[part], held, rivals, cells[part], blocks, near)
+            _fill(table[part], held, ensemble, cells[part], blocks, near)
             advance(count)
     return table
 
@@ -152,7 +152,7 @@ def _seeds(held: HeldMap, cells: Floats, columns: list[int]) -> tuple[Floats, Fl
 
 
 def _fill(
-    table: Floats, held: HeldMap, rivals: Rivals | None, cells: Floats, seeds: Floats, near: Any
+    table: Floats, held: HeldMap, ensemble: Ensemble | None, cells: Floats, seeds: Floats, near: Any
 ) -> None:
     known: list[Floats] = []
     was_placed, best = np.zeros(len(cells), bool), np.full(len(cells), np.inf)
@@ -166,10 +166,10 @@ def _fill(
             continue
         points = held.points(blocks[rows, None], cells[rows])
         slopes, states = held.slopes(points)[0], held.channels(blocks[rows])
-        shifts = _responses(slopes) @ held.rival_values(rivals, points)
+        shifts = _responses(slopes) @ held.member_values(ensemble, points)
         is_placed = held.is_placed(blocks[rows], cells[rows], spread(shifts.transpose(2, 0, 1)))
         multipliers = leading_multipliers(held, slopes)
-        roots, errors, is_sure = rightmost(held, rivals, points, slopes, multipliers)
+        roots, errors, is_sure = rightmost(held, ensemble, points, slopes, multipliers)
         if near is None:
             scores, gains = roots.real, is_placed.astype(int) - was_placed[rows]
         else:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._estimator import KoopmanDDE, fitted_of
-from .._matching import constant_inputs
+from .._matching.records import constant_inputs
 from .._model.region import ExtrapolationWarning
 from .._support.checks import warn
 from .._support.runtime import blas_threads
 from .._support.types import Complexes, Floats, Mask
+from .ensemble import Ensemble, is_spurious, multipliers_at, spread
 from .fixed_points import RestSearch
 from .linearisation import Linearisation
-from .rivals import Rivals, is_spurious, multipliers_at, spread
 
 #: The largest error of a state, as a share of the region's width: within the ranges of the data,
 #: and beyond them, where only a limit that the data approach is to be believed.
@@ -111,19 +111,19 @@ def equilibria(model: KoopmanDDE, *, inputs: Any = None) -> list[Equilibrium]:
     with blas_threads(1), np.errstate(all="ignore"):
         search = RestSearch(linearisation, held)
         points = search.run()
-        rivals = Rivals.near(fitted, points, n_threads) if len(points) else None
-        points = _at_rest(points, search, rivals)
-        found = _borne_out(points, search, linearisation, rivals, n) if len(points) else []
+        ensemble = Ensemble.near(fitted, points, n_threads) if len(points) else None
+        points = _at_rest(points, search, ensemble)
+        found = _borne_out(points, search, linearisation, ensemble, n) if len(points) else []
     return sorted(found, key=lambda rest: rest.state.tolist())
 
 
-def _at_rest(points: Floats, search: RestSearch, rivals: Rivals | None) -> Floats:
+def _at_rest(points: Floats, search: RestSearch, ensemble: Ensemble | None) -> Floats:
     """Without the points that surely drift, and with one standing for all on a continuum."""
     if not len(points):
         return points
     drifts = np.abs(search.drifts(points))
-    doubts = 0.0 if rivals is None else spread(rivals.steps(points).swapaxes(0, 1))
-    points = points[(drifts <= _SURE_DRIFT * doubts).all(axis=1)]
+    errors = 0.0 if ensemble is None else spread(ensemble.steps(points).swapaxes(0, 1))
+    points = points[(drifts <= _SURE_DRIFT * errors).all(axis=1)]
     singular = np.flatnonzero(search.is_on_a_continuum(points))
     if len(singular):
         warn(
@@ -134,19 +134,23 @@ def _at_rest(points: Floats, search: RestSearch, rivals: Rivals | None) -> Float
 
 
 def _borne_out(
-    points: Floats, search: RestSearch, linearisation: Linearisation, rivals: Rivals | None, n: int
+    points: Floats,
+    search: RestSearch,
+    linearisation: Linearisation,
+    ensemble: Ensemble | None,
+    n: int,
 ) -> list[Equilibrium]:
     """Those whose state, and at least one root, the data determine; or else the likeliest. The
     whole state's first `n` channels are the measured ones."""
     layout = linearisation.surrogate.layout
     scale = layout.scale[: layout.n_channels]
     state_errors = np.full((len(points), len(scale)), np.nan)
-    if rivals is not None:
-        moves = rivals.steps(points) / scale @ search.responses(points).swapaxes(1, 2)
+    if ensemble is not None:
+        moves = ensemble.steps(points) / scale @ search.responses(points).swapaxes(1, 2)
         state_errors = scale * spread(moves.swapaxes(0, 1))
 
     def linearised(index: int) -> Equilibrium:
-        rest = _linearised(linearisation, rivals, points[index], state_errors[index])
+        rest = _linearised(linearisation, ensemble, points[index], state_errors[index])
         return replace(rest, state=rest.state[:n], state_error=rest.state_error[:n])
 
     shares = (state_errors / search.ranges)[:, :n].max(axis=1)
@@ -187,12 +191,12 @@ def judged(sizes: Floats, errors: Floats, linearisation: Linearisation) -> tuple
 
 
 def _linearised(
-    linearisation: Linearisation, rivals: Rivals | None, point: Floats, state_error: Floats
+    linearisation: Linearisation, ensemble: Ensemble | None, point: Floats, state_error: Floats
 ) -> Equilibrium:
-    """The equilibrium at `point`, with first-order errors of its roots from the rivals."""
+    """The equilibrium at `point`, with first-order errors of its roots from the ensemble."""
     layout = linearisation.surrogate.layout
     n, size, grid = layout.n_channels, layout.state_size, layout.grid
-    multipliers, errors = multipliers_at(linearisation, rivals, point)
+    multipliers, errors = multipliers_at(linearisation, ensemble, point)
     # A multiplier of 0 only says that a node has no effect, and is no root.
     errors, multipliers = errors[multipliers != 0], multipliers[multipliers != 0]
     roots = np.log(multipliers) / grid.dt

@@ -9,10 +9,10 @@ from .._model.region import ExtrapolationWarning
 from .._support.checks import warn
 from .._support.memory import require_memory
 from .._support.types import Floats, Mask
+from .ensemble import N_MEMBERS, Ensemble
 from .equilibria import MOST_ERROR_BEYOND, MOST_ERROR_WITHIN
 from .fixed_points import RestSearch
 from .linearisation import Linearisation
-from .rivals import N_RIVALS, Rivals
 
 #: The share of a range by which rounding may put a value outside it.
 _SLACK = 1e-6
@@ -88,14 +88,14 @@ class HeldMap:
             )
         return self.blocks(points[search.covers(points)])
 
-    def rivals(self, points: Floats) -> Rivals | None:
-        return Rivals.near(self.fitted, points, self.n_threads)
+    def ensemble(self, points: Floats) -> Ensemble | None:
+        return Ensemble.near(self.fitted, points, self.n_threads)
 
-    def rival_values(self, rivals: Rivals | None, points: Floats) -> Floats:
-        """What each rival adds to the next block: (B, size, rivals)."""
-        changes = np.zeros((len(points), self.size, N_RIVALS))
-        if rivals is not None:
-            newest = rivals.steps(points).swapaxes(1, 2)
+    def member_values(self, ensemble: Ensemble | None, points: Floats) -> Floats:
+        """What each member adds to the next block: (B, size, members)."""
+        changes = np.zeros((len(points), self.size, N_MEMBERS))
+        if ensemble is not None:
+            newest = ensemble.steps(points).swapaxes(1, 2)
             changes[:, -newest.shape[1] :] = newest
         return changes / self.unit[:, None]
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._estimator import KoopmanDDE, fitted_of
 from .._fitting.fitted import Fitted
-from .._matching import constant_inputs, unlabelled
+from .._matching.histories import unlabelled
+from .._matching.records import constant_inputs
 from .._model.filter import State
 from .._model.histories import needs_filter, starting_state
 from .._model.region import ExtrapolationWarning
@@ -18,16 +19,16 @@ from .._support.checks import one_of, require_finite, warn, whole_number
 from .._support.progress import progress_bar
 from .._support.runtime import Runtime, blas_threads
 from .._support.types import Floats
+from .ensemble import N_MEMBERS, Ensemble, is_spurious, multipliers_at, spread
 from .linearisation import Linearisation
-from .rivals import N_RIVALS, Rivals, is_spurious, multipliers_at, spread
 
 _DEFAULT_EXPONENTS = 12
 #: The run is cut into blocks. The first lets it settle; the others' scatter gives an error.
 _N_BLOCKS = 10
 _STEPS_AT_ONCE, _NUMBERS_AT_ONCE = 4096, 1 << 23
-#: Rival models are compared on the end of the run: this many windows, within these steps.
+#: The ensemble's members are compared on the end of the run: this many windows, within these steps.
 _COMPARED_WINDOWS, _COMPARED_STEPS = 60, (600, 3000)
-#: The share of each rival's difference that is applied, for a derivative.
+#: The share of each member's difference that is applied, for a derivative.
 _NUDGE = 1e-4
 #: A run has diverged once it is this many times the data's range away.
 _FAR = 100.0
@@ -130,8 +131,8 @@ class _Run:
         layout = self.fitted.surrogate.whole.layout
         if self.fitted.surrogate.is_linear:  # the Jacobian is the same everywhere
             point = layout.point_offset
-            rivals = Rivals.near(self.fitted, point[None], self.runtime.n_threads)
-            multipliers, errors = multipliers_at(linearisation, rivals, point)
+            ensemble = Ensemble.near(self.fitted, point[None], self.runtime.n_threads)
+            multipliers, errors = multipliers_at(linearisation, ensemble, point)
             rows = np.array(
                 [np.log(np.abs(multipliers)) / layout.grid.dt, np.zeros(len(errors)), errors]
             )
@@ -197,21 +198,21 @@ class _Run:
             )
 
     def _model_errors(self, linearisation: Linearisation, points: Floats, frame: Floats) -> Floats:
-        """How far rival models move the exponents along `points`, to first order."""
+        """How far the ensemble's members move the exponents along `points`, to first order."""
         layout = self.fitted.surrogate.whole.layout
-        rivals = Rivals.near(self.fitted, points, self.runtime.n_threads)
-        assert rivals is not None
-        frames = np.array([frame] * (1 + N_RIVALS))
-        changes, done = np.zeros((N_RIVALS, len(points), frame.shape[1])), 0
-        for slopes in linearisation.slopes(points, N_RIVALS):
+        ensemble = Ensemble.near(self.fitted, points, self.runtime.n_threads)
+        assert ensemble is not None
+        frames = np.array([frame] * (1 + N_MEMBERS))
+        changes, done = np.zeros((N_MEMBERS, len(points), frame.shape[1])), 0
+        for slopes in linearisation.slopes(points, N_MEMBERS):
             steps = slice(done, done := done + len(slopes))
-            nudges = rivals.jacobians(points[steps], linearisation.entries)
+            nudges = ensemble.jacobians(points[steps], linearisation.entries)
             nudges = _NUDGE * linearisation.in_standard_units(nudges)
             own = linearisation.carry(slopes, frames[-1])
-            for rival in range(N_RIVALS):
+            for member in range(N_MEMBERS):
                 nudged = slopes.copy()
-                nudged[:, -layout.n_channels :] += nudges[:, rival]
-                changes[rival, steps] = linearisation.carry(nudged, frames[rival]) - own
+                nudged[:, -layout.n_channels :] += nudges[:, member]
+                changes[member, steps] = linearisation.carry(nudged, frames[member]) - own
         # The sums drift steadily, but spike where two directions nearly meet; medians ignore that.
         part = len(points) // 3
         sums = changes.cumsum(axis=1)

@@ -8,13 +8,14 @@ import numpy as np
 
 from .._data.holes import filled
 from .._estimator import KoopmanDDE, fitted_of
-from .._matching import constant_inputs, unlabelled
+from .._matching.histories import unlabelled
+from .._matching.records import constant_inputs
 from .._model.region import ExtrapolationWarning
 from .._support.checks import real_array, warn
 from .._support.runtime import blas_threads
 from .._support.types import Complexes, Floats
+from .ensemble import spread
 from .held_map import HeldMap
-from .rivals import spread
 from .roots import largest_first
 from .solutions import LEAST_HARMONICS, Orbits, most_harmonics, solved, waves
 
@@ -99,9 +100,9 @@ def periodic_orbit(model: KoopmanDDE, history: Any, inputs: Any = None) -> Perio
             held.warn_beyond_data(row[None], "No orbit can be trusted there.")
             raise ValueError(y)
         points, normal, period = orbits.points(y), np.eye(1, len(y))[0], math.exp(y[1])
-        rivals = held.rivals(points)
-        shifts = orbits.shifts(y, normal, held.rival_values(rivals, points))
-        certain = bool(orbits.are_placed([y], [normal], rivals)[0])
+        ensemble = held.ensemble(points)
+        shifts = orbits.shifts(y, normal, held.member_values(ensemble, points))
+        certain = bool(orbits.are_placed([y], [normal], ensemble)[0])
         along, others = orbits.floquet(y)
         if not _misfit(orbits, y, motion[-math.ceil(4 * period) :]) < _CLOSE:
             warn(

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._support.types import Complexes, Floats, Mask
+from .ensemble import Ensemble, spread
 from .equilibria import judged
 from .held_map import HeldMap
-from .rivals import Rivals, spread
 
 #: The rightmost root is sought among so many, since some may be spurious.
 _N_LEADING = 6
@@ -89,26 +89,26 @@ def modes_of(slopes: Floats, multipliers: Complexes) -> tuple[Complexes, Complex
 
 
 def rate_errors(
-    held: HeldMap, rivals: Rivals | None, points: Floats, slopes: Floats, multipliers: Complexes
+    held: HeldMap, ensemble: Ensemble | None, points: Floats, slopes: Floats, multipliers: Complexes
 ) -> Floats:
-    """The standard errors (B, count) of the rates log(μ) / dt; NaN without rivals."""
-    if rivals is None:
+    """The standard errors (B, count) of the rates log(μ) / dt; NaN without an ensemble."""
+    if ensemble is None:
         return np.full(multipliers.shape, np.nan)
     entries, (modes, left) = held.linearisation.entries, modes_of(slopes, multipliers)
     modes = (modes * held.unit).reshape(*multipliers.shape, -1)[..., entries]
-    changes = rivals.jacobians(points, entries) @ modes.swapaxes(1, 2)[:, None]
+    changes = ensemble.jacobians(points, entries) @ modes.swapaxes(1, 2)[:, None]
     left = (left / held.unit)[..., -changes.shape[2] :]
     moves = np.einsum("bki,brik->rbk", left, changes)
     return np.nan_to_num(spread(moves / multipliers) / held.dt, nan=np.inf)
 
 
 def rightmost(
-    held: HeldMap, rivals: Rivals | None, points: Floats, slopes: Floats, multipliers: Complexes
+    held: HeldMap, ensemble: Ensemble | None, points: Floats, slopes: Floats, multipliers: Complexes
 ) -> tuple[Complexes, Floats, Mask]:
     """Of each equilibrium: the rightmost root that is not spurious, its standard error, and
     whether the verdict on stability is sure."""
     leading = multipliers[:, :_N_LEADING]
-    errors = rate_errors(held, rivals, points, slopes, leading)
+    errors = rate_errors(held, ensemble, points, slopes, leading)
     spurious, is_sure = judged(np.abs(leading), errors, held.linearisation)
     best = np.arange(len(points)), spurious.argmin(axis=1)
     roots = np.log(np.abs(leading[best])) / held.dt + 1j * np.abs(np.angle(leading[best])) / held.dt

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._support.memory import require_memory
 from .._support.types import Complexes, Floats, Mask
+from .ensemble import Ensemble, spread
 from .held_map import HeldMap
-from .rivals import Rivals, spread
 from .roots import largest_first, multipliers_of
 
 _MOST_ITERATIONS, _CONVERGED = 10, 1e-9
@@ -92,15 +92,17 @@ class Solutions(ABC):
         return direction / np.linalg.norm(direction)
 
     def shifts(self, y: Floats, normal: Floats, changes: Floats) -> Floats:
-        """How far rivals move y within a plane: (rivals, len(y)). See `HeldMap.rival_values`."""
+        """How far members move y within a plane: (members, len(y)). See `HeldMap.member_values`."""
         pushes = self._residuals(changes, y)
         pushes = np.pad(pushes, ((0, len(y) - len(pushes)), (0, 0)))
         return solved(np.vstack([self.equations(y, y)[1], normal]), pushes).T
 
-    def are_placed(self, ys: list[Floats], normals: list[Floats], rivals: Rivals | None) -> Mask:
+    def are_placed(
+        self, ys: list[Floats], normals: list[Floats], ensemble: Ensemble | None
+    ) -> Mask:
         """Whether the data bear out each solution."""
         held, points = self.held, list(map(self.points, ys))
-        changes = held.rival_values(rivals, np.vstack(points))
+        changes = held.member_values(ensemble, np.vstack(points))
         parts, verdicts = np.split(changes, np.cumsum(list(map(len, points)))[:-1]), []
         for y, normal, own in zip(ys, normals, parts, strict=True):
             errors = spread(np.array(list(map(self.blocks, self.shifts(y, normal, own)))))

@@ -9,7 +9,7 @@ import numpy as np
 from .._data.record import Record
 from .._estimator import KoopmanDDE, fitted_of
 from .._fitting.fitted import Fitted
-from .._matching import constant_inputs, states_in
+from .._matching.records import constant_inputs, states_in
 from .._model.layout import Layout
 from .._model.observables import autonomous
 from .._model.requests import state_rows

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.frames import is_frame
 from .._fitting.fitted import Fitted
-from .._matching import constant_inputs
+from .._matching.records import constant_inputs
 from .._support.checks import finite_array
 from .._support.types import Floats
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._fitting.fitted import Fitted
-from .._matching import unlabelled
+from .._matching.histories import unlabelled
 from .._model.histories import recent_record
 from .._model.requests import latest_windows
 from .._support.checks import real_array

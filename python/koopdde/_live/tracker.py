@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimator import KoopmanDDE, fitted_of
+from .._estimator import KoopmanDDE, fitted_of, model_of
 from .._fitting.fitted import Fitted
 from .._model.deviations import deviations, require_deviations
 from .._model.forecasting import Paths
@@ -147,9 +147,3 @@ class Tracker:
         if self._observer is None:
             raise ValueError("The tracker has no past yet; call reset(history, inputs) first.")
         return self._observer
-
-
-def model_of(fitted: Fitted, parameters: dict[str, Any]) -> KoopmanDDE:
-    model = KoopmanDDE(**parameters)
-    model._fitted = fitted
-    return model

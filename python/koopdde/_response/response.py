@@ -1,6 +1,6 @@
 """`koopdde.response`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from .._estimator import KoopmanDDE, fitted_of
 from .._fitting.fitted import Fitted
 from .._fitting.known import known_setting
-from .._matching import constant_inputs
+from .._matching.records import constant_inputs
 from .._model.region import ExtrapolationWarning
 from .._model.signal_model import SignalModel
 from .._model.signal_steps import SignalStep
@@ -21,9 +21,10 @@ from .._selection.facts import Facts
 from .._support.checks import warn, whole_number
 from .._support.runtime import blas_threads
 from .._support.types import Floats
-from .curves import point_at, rest_of, step_curves, steps_to_decide, towards_rest
-from .doubts import NUDGE, nudged_models
+from .covariance import NUDGE, nudged_models
+from .curves import step_curves, steps_to_decide
 from .figures import figures_of, kind_of, steps_to_show
+from .rest import point_at, rest_of, towards_rest
 from .result import Response
 
 #: The curves from whose figures the intervals are taken, and as many on the opposite side.
@@ -41,9 +42,9 @@ def response(
     ----------
     model : KoopmanDDE
         Fitted with inputs.
-    inputs : float or (m,) array, optional
-        The operating point: the model rests at these inputs before the step. By default their
-        mean in the training data.
+    inputs : float, (m,) array or dict, optional
+        The operating point: the model rests at these inputs before the step. Any that are not
+        given are at their mean in the training data.
     n_steps : int, optional
         The length of the curves, by default until they have settled. No figure depends on it.
     level : float
@@ -76,22 +77,25 @@ def response(
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.9 for 90%, not {level!r}.")
     n_steps = None if n_steps is None else whole_number("n_steps", n_steps, 1)
-    held = _usual_inputs(surrogate) if inputs is None else constant_inputs(fitted, inputs)
+    if inputs is None or isinstance(inputs, Mapping):
+        usual = zip(fitted.input_names(), _usual_inputs(surrogate), strict=True)
+        inputs = {**dict(usual), **(inputs or {})}
+    held = constant_inputs(fitted, inputs)
     with blas_threads(1), np.errstate(all="ignore"):
         step, slopes = _slopes(fitted, held, model._threads())
         # Their mean also has the links that only some of the nudged models have.
         n_judged = steps_to_decide(step.layout, slopes.mean(axis=0, keepdims=True), n)
         curves = step_curves(step.layout, slopes, n, max(n_judged, n_steps or 0))
-        own, doubts = curves[0], (curves[1:] - curves[0]) / NUDGE
+        own, changes = curves[0], (curves[1:] - curves[0]) / NUDGE
         kinds = np.empty((n, m), dtype="U12")
         figures, n_shown = np.empty((3, 4, n, m)), 0
         for i, j in np.ndindex(n, m):
             curve = own[:n_judged, i, j]
             kinds[i, j] = kind = kind_of(curve)
-            figures[..., i, j] = _figures(kind, curve, doubts[:, :n_judged, i, j], float(level))
+            figures[..., i, j] = _figures(kind, curve, changes[:, :n_judged, i, j], float(level))
             n_shown = max(n_shown, steps_to_show(kind, curve, layout.grid.window))
         steps = own[: n_steps or n_shown]
-        spread = np.linalg.norm(doubts[:, : len(steps)], axis=0) if len(doubts) else np.nan
+        spread = np.linalg.norm(changes[:, : len(steps)], axis=0) if len(changes) else np.nan
         band = steps + np.multiply.outer([-1, 1], ndtri((1 + level) / 2) * spread + 0 * steps)
     gain, slope, constant, dead = (
         figures.swapaxes(0, 1) * np.c_[[1, 1 / dt, dt, dt]][..., None, None]
@@ -154,12 +158,12 @@ def _slopes(fitted: Fitted, held: Floats, n_threads: int) -> tuple[StepMap, Floa
     return step, np.array(slopes)
 
 
-def _figures(kind: str, curve: Floats, doubts: Floats, level: float) -> Floats:
+def _figures(kind: str, curve: Floats, changes: Floats, level: float) -> Floats:
     """(3, 4): the figures of a curve in samples, and the two ends of their intervals."""
     own = figures_of(kind, curve[:, None])[:, 0]
-    if not len(doubts):
+    if not len(changes):
         return np.array([own, own * np.nan, own * np.nan])
-    draws = doubts.T @ np.random.default_rng(0).standard_normal((len(doubts), _N_DRAWS))
+    draws = changes.T @ np.random.default_rng(0).standard_normal((len(changes), _N_DRAWS))
     drawn = figures_of(kind, curve[:, None] + np.hstack([draws, -draws]))
     low, high = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=1)
     return np.array([own, np.minimum(low, own), np.maximum(high, own)])

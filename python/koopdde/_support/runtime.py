@@ -60,11 +60,6 @@ def in_parallel(
             stop.set()
 
 
-def own_threads(n_threads: int) -> int:
-    """`n_threads`, or 1 within `in_parallel`, which has taken them already."""
-    return n_threads if _stop.get() is None else 1
-
-
 def checkpoint() -> None:
     """Long work that may run in `in_parallel` calls this now and then."""
     if (stop := _stop.get()) is not None and stop.is_set():

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._estimator import KoopmanDDE, fitted_of
-from .._matching import matched_trajectories
+from .._matching.records import matched_trajectories
 from .._model.region import warn_of_exits
 from .._selection.free_runs import Evaluation, free_runs
 from .._support.types import TrajectoryLike

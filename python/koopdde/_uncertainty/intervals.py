@@ -12,7 +12,8 @@ from .._data.holes import filled
 from .._data.record import Record
 from .._data.trajectories import resumed
 from .._estimator import KoopmanDDE, fitted_of
-from .._matching import matched_trajectories, unlabelled
+from .._matching.histories import unlabelled
+from .._matching.records import matched_trajectories
 from .._model import forecasting
 from .._model.deviations import require_deviations
 from .._model.sensing import misses

@@ -13,7 +13,7 @@ from .._data.shapes import is_filled_list
 from .._data.trajectories import Trajectories, changed, frame_inputs, trusted
 from .._estimator import KoopmanDDE, fitted_of
 from .._fitting.fitted import Fitted
-from .._matching import matched_trajectories
+from .._matching.records import matched_trajectories
 from .._model.sensing import as_read, as_shown
 from .._model.smoother import smoothed
 from .._support.checks import warn
@@ -86,8 +86,8 @@ def smooth(model: KoopmanDDE, x: TrajectoryLike, inputs: Any = None) -> Any:
 
 
 def _smoothed_frame(fitted: Fitted, frame: Any, inputs: Any, n_threads: int) -> Any:
+    from .._matching.timed_inputs import inputs_of_runs
     from .._reading.frames.histories import runs_of_frame
-    from .._timed_inputs import inputs_of_runs
 
     layout = fitted.surrogate.layout
     runs = runs_of_frame(frame, fitted.columns, layout.grid.dt)

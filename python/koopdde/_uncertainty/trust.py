@@ -10,7 +10,7 @@ from .._data.frames import is_frame
 from .._data.trajectories import Trajectories
 from .._estimator import KoopmanDDE, fitted_of
 from .._fitting.fitted import Fitted
-from .._matching import unlabelled
+from .._matching.histories import unlabelled
 from .._model.gram.cholesky import DenseSolver, rounding_ridge
 from .._model.histories import starting_state
 from .._model.layout import Layout

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support.types import Floats
 from ._axes import drawable, literal, shade, stacked_axes
-from ._curves import Curves, curves_of
+from ._series import Series, series_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,31 +65,31 @@ def forecast(
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
     ['history', 'truth', 'forecast']
     """
-    curves = curves_of(history, forecast, band, std, truth, times, dt, names)
-    axes = stacked_axes(ax, len(curves.names))
+    series = series_of(history, forecast, band, std, truth, times, dt, names)
+    axes = stacked_axes(ax, len(series.names))
     together = len(axes) > 1 and axes[0] is axes[1]
-    for channel, (panel, name) in enumerate(zip(axes, curves.names, strict=True)):
-        _draw(panel, curves, channel, together)
+    for channel, (panel, name) in enumerate(zip(axes, series.names, strict=True)):
+        _draw(panel, series, channel, together)
         if not together:
             panel.set_ylabel(literal(name))
-        if curves.times.dtype.kind == "M":
+        if series.times.dtype.kind == "M":
             _use_short_dates(panel)
-    axes[-1].set_xlabel(literal(curves.time_name))
+    axes[-1].set_xlabel(literal(series.time_name))
     axes[0].set_ymargin(_ROOM_FOR_LEGEND)
     axes[0].legend(loc="upper left", ncols=2 if together else 5, fontsize="small")
     return axes[0] if together or len(axes) == 1 else np.array(axes, dtype=object)
 
 
-def _draw(ax: "Axes", curves: Curves, channel: int, together: bool) -> None:
-    n_past = curves.history.shape[1]
+def _draw(ax: "Axes", series: Series, channel: int, together: bool) -> None:
+    n_past = series.history.shape[1]
     color = f"C{channel if together else 1}"
     data_color = color if together else _DATA_COLOR
-    prefix = f"{literal(curves.names[channel])} " * together
-    width = 1.5 if len(curves.forecast) == 1 else 1.0
-    last = curves.history[:, -1:, channel]
+    prefix = f"{literal(series.names[channel])} " * together
+    width = 1.5 if len(series.forecast) == 1 else 1.0
+    last = series.history[:, -1:, channel]
 
     def lines(label: str, start: int, values: Floats, **style: Any) -> None:
-        times = curves.times[start : start + values.shape[1]]
+        times = series.times[start : start + values.shape[1]]
         drawn = ax.plot(times, drawable(values).T, linewidth=width, **style)
         drawn[0].set_label(prefix + label)
         # A line does not show a sample between two holes.
@@ -105,21 +105,21 @@ def _draw(ax: "Axes", curves: Curves, channel: int, together: bool) -> None:
         parts = (last, values[..., channel])
         return np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in parts])
 
-    lines("history", 0, curves.history[..., channel], color=data_color)
-    if curves.truth is not None:
-        lines("truth", n_past - 1, joined(curves.truth), color=data_color, alpha=0.55)
-    dashes = "--" if together or curves.truth is not None else "-"
-    lines("forecast", n_past - 1, joined(curves.forecast), color=color, linestyle=dashes)
-    bands = {} if curves.band is None else {prefix + "interval": curves.band}
-    if curves.std is not None:
+    lines("history", 0, series.history[..., channel], color=data_color)
+    if series.truth is not None:
+        lines("truth", n_past - 1, joined(series.truth), color=data_color, alpha=0.55)
+    dashes = "--" if together or series.truth is not None else "-"
+    lines("forecast", n_past - 1, joined(series.forecast), color=color, linestyle=dashes)
+    bands = {} if series.band is None else {prefix + "interval": series.band}
+    if series.std is not None:
         with np.errstate(all="ignore"):
-            edges = curves.forecast - 2 * curves.std, curves.forecast + 2 * curves.std
+            edges = series.forecast - 2 * series.std, series.forecast + 2 * series.std
         bands[prefix + "±2 std"] = edges
     for name, band in bands.items():
-        alpha = 0.2 if band is curves.band else 0.3
+        alpha = 0.2 if band is series.band else 0.3
         for i, (lower, upper) in enumerate(zip(*map(joined, band), strict=True)):
             style = {"color": color, "alpha": alpha, "label": "" if i else name}
-            shade(ax, curves.times[n_past - 1 :], lower, upper, **style)
+            shade(ax, series.times[n_past - 1 :], lower, upper, **style)
 
 
 def _use_short_dates(ax: "Axes") -> None:

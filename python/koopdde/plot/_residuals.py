@@ -57,7 +57,7 @@ def residuals(
     from .._data.record import Record
     from .._diagnoses.evidence import correlations, residuals_of
     from .._estimator import fitted_of
-    from .._matching import matched_trajectories
+    from .._matching.records import matched_trajectories
     from .._model.sensing import as_read
 
     fitted, layout = fitted_of(model), fitted_of(model).surrogate.layout

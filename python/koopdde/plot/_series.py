@@ -15,7 +15,7 @@ from .._support.types import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
+class Series:
     history: Floats  # (1 or B, T, n)
     forecast: Floats  # (B, n_steps, n)
     band: tuple[Floats, Floats] | None  # each like `forecast`
@@ -26,9 +26,9 @@ class Curves:
     time_name: str
 
 
-def curves_of(
+def series_of(
     history: Any, forecast: Any, band: Any, std: Any, truth: Any, times: Any, dt: float, names: Any
-) -> Curves:
+) -> Series:
     """Check the arguments of `plot.forecast` against each other."""
     dt = real_number("dt", dt)
     history, forecast, truth = map(_in_pandas, (history, forecast, truth))
@@ -72,7 +72,7 @@ def curves_of(
     known = (names, _columns(forecast), _columns(history))
     fallback = ["x"] if n == 1 else [f"x{i + 1}" for i in range(n)]
     shown = next((found for found in known if found and len(found) == n), fallback)
-    return Curves(
+    return Series(
         past, ahead, band, std, truth, times, list(map(str, shown)), str(time_name or "time")
     )
 

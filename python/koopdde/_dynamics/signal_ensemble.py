@@ -1,7 +1,7 @@
-"""Rivals of a model of signals.
+"""The ensemble of a model of signals.
 
 Each channel gets more functions than the model has: slopes on further lags, and smooth kernels on
-its taps. All are fitted to the excerpt, and a rival is a draw from that fit's posterior. So it
+its taps. All are fitted to the excerpt, and a member is a draw from that fit's posterior. So it
 differs from the model both where the data are silent and where they disagree.
 """
 
@@ -20,18 +20,18 @@ from .._native import core
 from .._support.runtime import in_parallel
 from .._support.types import Floats
 
-#: Rivals also read this many lags of each channel that the model reads.
+#: Members also read this many lags of each channel that the model reads.
 _FURTHER_LAGS = 12
-#: Further kernels: on the data, and around the points at which the rivals are wanted.
+#: Further kernels: on the data, and around the points at which members are wanted.
 _N_COVERING, _N_PROBES = 100, 40
 #: In diameters of the data.
 _SUPPORT, _PROBE_DISTANCE = 2.0, 0.05
-#: A rival's parameters move to either side by this share of its draw. Draws are huge where the
+#: A member's parameters move to either side by this share of its draw. Draws are huge where the
 #: parameters trade off, and only a central difference keeps their squares out.
 NUDGE = 1e-3
 
 
-def signal_rivals(
+def signal_members(
     model: SignalModel, points: Floats, count: int, n_threads: int
 ) -> list[SignalStep]:
     """Steps on the whole state that differ from the model's by `NUDGE` times each of `count` draws,
@@ -51,7 +51,7 @@ def signal_rivals(
             part, own, table[:, list(part.sources)], probes, model.layout.n_channels, rng
         )
         return [
-            Part(rival, part.sources) for rival in _draws(wider, own, model.is_noisy, count, rng)
+            Part(member, part.sources) for member in _draws(wider, own, model.is_noisy, count, rng)
         ]
 
     parts = zip(*in_parallel(drawn, split(model.equations), n_threads), strict=True)
@@ -107,7 +107,7 @@ def _draws(
     equations: Equations, samples: Samples, is_noisy: bool, count: int, rng: np.random.Generator
 ) -> list[Equations]:
     if not is_noisy:
-        # Its token noise only serves to bridge holes, and would pull all rivals to one side.
+        # Its token noise only serves to bridge holes, and would pull all members to one side.
         equations = equations.changed({0: replace(equations[0], measurement=0.0)})
     priors, before = Priors.of(equations, 1), equations.compiled.parameters
     groups = [(first, root, stiffness, False) for first, root, stiffness, _ in priors.groups]

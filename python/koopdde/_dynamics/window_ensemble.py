@@ -1,7 +1,7 @@
-"""Rivals of a model whose kernels see the whole window.
+"""The ensemble of a model whose kernels see the whole window.
 
 A kernel fit is the mean of a Gaussian process with the kernel as its covariance and the ridge as
-its noise. A draw from that process, given the values at the centers, is a rival.
+its noise. A draw from that process, given the values at the centers, is a member.
 """
 
 import math
@@ -18,14 +18,14 @@ from .._support.runtime import Runtime
 from .._support.types import Floats
 
 _MOST_CENTERS = 2000
-#: Further centers beside the data, without which no rival could differ from the model there.
+#: Further centers beside the data, without which no member could differ from the model there.
 _N_PROBES = 300
 #: Their distance from the data, in spreads of the data or, if that is less, widths of the kernel.
 _PROBE_DISTANCE = 0.3
 
 
-def window_rivals(fitted: Fitted, points: Floats, count: int, n_threads: int) -> core.Expansion:
-    """From a point to how `count` rivals' next samples differ from the model's, near `points`."""
+def window_members(fitted: Fitted, points: Floats, count: int, n_threads: int) -> core.Expansion:
+    """From a point to how `count` members' next samples differ from the model's, near `points`."""
     surrogate, rng = fitted.surrogate, np.random.default_rng(0)
     assert isinstance(surrogate, WindowModel)
     layout, n = surrogate.layout, surrogate.layout.n_channels
@@ -41,7 +41,7 @@ def window_rivals(fitted: Fitted, points: Floats, count: int, n_threads: int) ->
         padded = np.pad(at_centers, ((0, _N_PROBES), (0, 0)))
         return solver.half_solve(padded, n_threads)[: len(rows)]
 
-    # A rival is noise at the centers, and a draw from the prior that vanishes at them.
+    # A member is noise at the centers, and a draw from the prior that vanishes at them.
     draws = rng.standard_normal((kernels.size, count * n))
     noise = draws[: len(rows)] = whitened(math.sqrt(solver.ridge) * draws[: len(rows)])
     # MacKay's amplitude: the model's squared RKHS norm over its degrees of freedom.

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._data.frames import is_frame
-from ._data.trajectories import STEP_TOLERANCE, Columns, Trajectories
-from ._reading.clock import Clock, agreed_unit
-from ._reading.frames.histories import FrameHistory
-from ._reading.frames.tables import skips_days
-from ._reading.frames.trajectories import inputs_from_frame
-from ._reading.future import next_times
-from ._reading.options import errors_of
-from ._reading.sampling import grid
-from ._reading.sampling.interpolation import nearest
-from ._support.checks import real_array
-from ._support.types import Floats, Mask
+from .._data.frames import is_frame
+from .._data.trajectories import STEP_TOLERANCE, Columns, Trajectories
+from .._reading.clock import Clock, agreed_unit
+from .._reading.frames.histories import FrameHistory
+from .._reading.frames.tables import skips_days
+from .._reading.frames.trajectories import inputs_from_frame
+from .._reading.future import next_times
+from .._reading.options import errors_of
+from .._reading.sampling import grid
+from .._reading.sampling.interpolation import nearest
+from .._support.checks import real_array
+from .._support.types import Floats, Mask
 
 #: A row belongs to a sample whose time is within this share of a step.
 _NEAR = 0.35
