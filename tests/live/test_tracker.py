@@ -1,6 +1,7 @@
 """The tracker: its estimates, alarms and adaptation."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,10 +9,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import driven_plants as plants
 import koopdde as kd
+from koopdde._model.signals import KernelTerm
 from live import heaters
 from live.heaters import record
 from model import plain_signals
 from model.hidden_models import EVERY_KIND, KINDS, equations_of, in_units, model_of, table_of
+from model.term_models import estimator_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 #: The history's last sample, from which alarms count.
@@ -207,3 +210,14 @@ def test_a_bad_call_changes_nothing():
         with pytest.raises(ValueError, match=message):
             call()
     assert_same(tracker, twin, y, u, LAST + 1)
+
+
+def test_large_weights_that_cancel_do_not_let_adaptation_swallow_the_noise():
+    own = heaters.model()._fitted.surrogate
+    flat = KernelTerm(((1, 3),), np.array([[0.01]]), np.zeros((2, 1)), np.array([300.0, -300]), 3)
+    equations = own.equations.changed({0: own.equations[0].with_term(flat)})
+    tracker = kd.Tracker(estimator_of(replace(own, equations=equations)), adapt=True)
+    y, x, u = heaters.record(400)
+    tracker.reset(y[:50], inputs=u[:49])
+    estimates = np.array([tracker.update(y[k], u[k - 1])[0] for k in range(50, 400)])
+    assert np.std(estimates[100:] - x[150:]) < 0.4 * heaters.NOISE

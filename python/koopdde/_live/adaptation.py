@@ -54,7 +54,9 @@ def _directions(signal: Signal, column: int, noises: set[int]) -> Iterator[Float
     # A slow signal is the small difference of its own slopes from 1, which sets their scale.
     leak = 0.0 if signal.integrates or not is_own.any() else min(abs(1 - slopes[is_own].sum()), 1)
     drive = [*slopes[is_driver], *signal.products.values()]
-    drive += [np.abs(term.weights).max(initial=0) for term in signal.terms]
+    # Wide kernels have huge weights that cancel, so a term is judged by its values.
+    values = [term.kernels(term.centers) @ term.weights for term in signal.terms]
+    drive += [np.ptp(own) / 2 for own in values]
     yield along(0, [max(leak, float(np.linalg.norm(drive)))])
     for source in np.unique(sources[is_driver]):
         yield along(1, slopes * (sources == source))
@@ -64,6 +66,6 @@ def _directions(signal: Signal, column: int, noises: set[int]) -> Iterator[Float
     for weight in signal.products.values():
         yield along(first, [weight])
         first += 1
-    for term in signal.terms:
-        yield along(first, term.weights)
+    for term, own in zip(signal.terms, values, strict=True):
+        yield along(first, term.weights) - along(0, [own.mean()])
         first += term.count + term.projection.size
