@@ -37,14 +37,14 @@ _MOST_REACH = 100
 
 def decode(entries: Entries, archive: Archive) -> tuple[Fitted, dict[str, Any]]:
     """The fit, and the parameters of the estimator that made it."""
-    parameters = _known(entries.part("parameters"))
+    parameters = _parameters(entries.part("parameters"))
     surrogate = _surrogate(entries.part("surrogate"), archive)
     report = _report(entries.part("report"), archive, surrogate)
     columns = _columns(entries.part("columns"), surrogate.layout)
     return Fitted.of(surrogate, report, columns), parameters
 
 
-def _known(stored: Entries) -> dict[str, Any]:
+def _parameters(stored: Entries) -> dict[str, Any]:
     """The estimator's parameters. A later release may add some, and an earlier one lack some."""
     return {name: _parameter(stored, name) for name in stored.stored if name in PARAMETERS}
 
@@ -242,7 +242,7 @@ def _window_model(stored: Entries, archive: Archive, layout: Layout) -> WindowMo
 
 
 def _settings(stored: Entries, surrogate: Surrogate) -> dict[str, Any]:
-    grid, settings = surrogate.layout.grid, _known(stored)
+    grid, settings = surrogate.layout.grid, _parameters(stored)
     own: dict[str, Any] = {"affine": True, "propagation": Relift.name}
     if isinstance(surrogate, WindowModel):
         lifting = surrogate.lifting
