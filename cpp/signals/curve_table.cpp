@@ -30,18 +30,18 @@ std::optional<CurveTable> CurveTable::of(const Equation::Term& term) {
   const double tolerance = kMostError + kRounding * term.weights.lpNorm<1>();
   std::array<double, kOrder> nodes{};
   for (Index i = 0; i < kOrder; ++i) {
-    nodes[i] = (1 - std::cos(M_PI * (static_cast<double>(i) + 0.5) / kOrder)) / 2;
+    nodes[i] = -std::cos(M_PI * (static_cast<double>(i) + 0.5) / kOrder) / 2;
   }
   CurveTable table;
-  table.low_ = centers[0] - margin;
   for (Index n_cells = kLeastCells; n_cells <= kMostCells && span > 0; n_cells *= 2) {
     table.per_cell_ = static_cast<double>(n_cells) / span;
-    table.coefficients_.setZero(n_cells + 1, kOrder);
+    table.origin_ = (margin - centers[0]) * table.per_cell_ - 0.5;
+    table.coefficients_.setZero(n_cells, kOrder);
     const auto at = [&](Index cell, double within) {
-      return exact(table.low_ + (static_cast<double>(cell) + within) / table.per_cell_);
+      return exact((static_cast<double>(cell) + within - table.origin_) / table.per_cell_);
     };
     bool is_exact = true;
-    for (Index cell = 0; cell <= n_cells && is_exact; ++cell) {
+    for (Index cell = 0; cell < n_cells && is_exact; ++cell) {
       // Newton's divided differences, multiplied out.
       std::array<double, kOrder> differences{};
       for (Index i = 0; i < kOrder; ++i) differences[i] = at(cell, nodes[i]);
@@ -56,10 +56,10 @@ std::optional<CurveTable> CurveTable::of(const Equation::Term& term) {
           powers[j] = (j + 1 < kOrder ? powers[j + 1] : differences[i]) - nodes[i] * powers[j];
         }
       }
-      for (const double within : {0.0, 0.5}) {
-        const double value =
-            table.at<false>(simd::broadcast(static_cast<double>(cell) + within))[0];
-        is_exact &= cell == n_cells || std::abs(value - at(cell, within)) <= tolerance;
+      const auto entry = static_cast<std::uint32_t>(cell * kOrder);
+      for (const double within : {-0.5, 0.0}) {
+        const double value = table.at<false>(&entry, simd::broadcast(within))[0];
+        is_exact &= std::abs(value - at(cell, within)) <= tolerance;
       }
     }
     if (is_exact) return table;

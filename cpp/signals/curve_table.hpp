@@ -12,19 +12,29 @@ class CurveTable {
   // Over the term's region. None if no table of a fair size is exact to about rounding.
   static std::optional<CurveTable> of(const Equation::Term& term);
 
-  // The place of y, in cells, is (y - low) * per_cell. The table holds those from 0 to `n_cells`.
-  [[nodiscard]] double low() const { return low_; }
+  // The place of y is y * per_cell + origin. Cell i holds the places that round to i.
+  [[nodiscard]] double origin() const { return origin_; }
   [[nodiscard]] double per_cell() const { return per_cell_; }
-  [[nodiscard]] double n_cells() const { return static_cast<double>(coefficients_.rows() - 1); }
 
-  // Splits places that the table holds into `entries` and the share of a cell beyond them.
-  [[gnu::always_inline]] static simd::Pack locate(simd::Pack places, std::uint32_t* entries) {
-    using Cells = std::int32_t __attribute__((vector_size(simd::kLanes * sizeof(std::int32_t))));
-    const Cells cells = __builtin_convertvector(places, Cells);
-    const Cells firsts = cells * kOrder;
+  using Cells = std::int64_t __attribute__((vector_size(sizeof(simd::Pack))));
+
+  // Splits places into `entries` and the distance from the middle of their cells. Sets the bits of
+  // those in `cells`.
+  [[gnu::always_inline]] static simd::Pack locate(simd::Pack places, std::uint32_t* entries,
+                                                  Cells& cells) {
+    // Adding this rounds to a whole number, and leaves that in the lowest bits.
+    const simd::Pack rounder = simd::broadcast(0x1.8p52);
+    const simd::Pack rounded = places + rounder;
+    cells |= reinterpret_cast<Cells>(rounded) ^ reinterpret_cast<Cells>(rounder);
+    using Entries = std::uint32_t __attribute__((vector_size(sizeof(simd::Pack) / 2)));
+    const Entries firsts = __builtin_convertvector(reinterpret_cast<Cells>(rounded), Entries) * kOrder;
     std::memcpy(entries, &firsts, sizeof firsts);
-    return places - __builtin_convertvector(cells, simd::Pack);
+    return places - (rounded - rounder);
   }
+
+  // For each lane, whether the table has all the cells whose bits are set. Their count is a power
+  // of 2.
+  [[nodiscard]] Cells holds(Cells cells) const { return (cells & -coefficients_.rows()) == 0; }
 
   // For what `locate` has found. Only the first lane is looked up, unless `AllLanes`.
   template <bool AllLanes>
@@ -38,16 +48,20 @@ class CurveTable {
     return value;
   }
 
+  // Also tells which places the table holds. The others get no useful value.
   template <bool AllLanes>
-  [[nodiscard, gnu::always_inline]] simd::Pack at(simd::Pack places) const {
+  [[gnu::always_inline]] simd::Pack at(simd::Pack places, Cells& is_held) const {
     std::array<std::uint32_t, simd::kLanes> entries{};
-    return at<AllLanes>(entries.data(), locate(places, entries.data()));
+    Cells cells{};
+    locate(places, entries.data(), cells);
+    is_held = holds(cells);
+    return at<AllLanes>(entries.data(), locate(is_held ? places : simd::Pack{}, entries.data(), cells));
   }
 
  private:
   static constexpr int kOrder = 6;
 
-  double low_ = 0;
+  double origin_ = 0;
   double per_cell_ = 0;
   Matrix coefficients_;  // of each cell, the highest power first
 };

@@ -10,9 +10,9 @@
 namespace koopdde {
 namespace {
 
-// Steps are taken in stretches of about this many new values, which stay in the first-level cache
-// until they are checked and written out.
-constexpr Index kValuesInStretch = 63;
+// Steps are taken in stretches of about this many new values, which stay in the cache until they
+// are checked and written out. In shorter ones, moving the window back takes much of the time.
+constexpr Index kValuesInStretch = 255;
 constexpr Index kLeastStretch = Program::kMostWaiting;
 constexpr Index kBlocksInRange = 4;
 constexpr Index kInLine = 8;  // numbers in a line of the cache
@@ -123,11 +123,10 @@ class Roller::Run {
     }
     for (Index row = 0; row < oldest; ++row)
       std::copy_n(at(oldest, 0), width_ * kWidth, at(row, 0));
-    for (Index row = past_ - equations_.reach(); row < past_; ++row) {
-      for (const Program::Line& line : program_.lines) {
-        if (equations_.is_curve(line.column) && past_ - row <= equations_.needed(line.column)) {
-          compute(line, at(row, 0), 1, 0);
-        }
+    for (const Program::Line& line : program_.lines) {
+      if (!equations_.is_curve(line.column)) continue;
+      for (Index left = equations_.needed(line.column); left > 0; left -= Program::kMostWaiting) {
+        catch_up(line, at(past_ - left, 0), std::min(left, Program::kMostWaiting), -left);
       }
     }
     watch_box(past_ - roller_.lag_, roller_.lag_ + 1, equations_.n_seen(), -roller_.lag_);
@@ -239,7 +238,7 @@ class Roller::Run {
 
   [[gnu::always_inline]] static Packs places_in(const Program::Term& term, const CurveTable& table,
                                                 const Program::Read* read, const double* now) {
-    return sum(-table.low() * table.per_cell(), read, term.n_reads, now);
+    return sum(table.origin(), read, term.n_reads, now);
   }
 
   // Adds a term's values to those at `to`, or else to `bias`. Does nothing, and returns false,
@@ -249,16 +248,16 @@ class Roller::Run {
                                       const Program::Read* read, const double* now, double* to,
                                       Index n_rows, double bias) const {
     const Index stride = width_ * kWidth;
-    const double n_cells = table.n_cells();
+    CurveTable::Cells cells{};
     std::array<std::array<std::uint32_t, kPacks * simd::kLanes>, Program::kMostWaiting> entries;
     std::array<Packs, Program::kMostWaiting> within;
     for (Index row = 0; row < n_rows; ++row) {
       const Packs places = places_in(term, table, read, now + row * stride);
-      if (!simd::all_within(places, 0, n_cells)) return false;
       each([&](Index i) {
-        within[row][i] = CurveTable::locate(places[i], &entries[row][i * simd::kLanes]);
+        within[row][i] = CurveTable::locate(places[i], &entries[row][i * simd::kLanes], cells);
       });
     }
+    if (simd::any_positive(table.holds(cells) ? Pack{} : simd::broadcast(1))) return false;
     // Through memory, since taking lanes out of a register would keep the vector units busy.
     if constexpr (kWidth > 1) asm("" : "+m"(entries));
     for (Index row = 0; row < n_rows; ++row, to += stride) {
@@ -291,8 +290,8 @@ class Roller::Run {
       const CurveTable& table = *term.table;
       const Packs places = places_in(term, table, read, now);
       each([&](Index i) {
-        const auto is_held = places[i] >= 0 && places[i] <= table.n_cells();
-        const Pack value = table.at<(kWidth > 1)>(is_held ? places[i] : Pack{});
+        CurveTable::Cells is_held;
+        const Pack value = table.at<(kWidth > 1)>(places[i], is_held);
         Points::store(sums_, i, is_held ? value : Points::load(sums_, i));
         Points::store(nearest_, i, is_held ? Pack{} : Points::load(nearest_, i));
       });
@@ -323,13 +322,14 @@ class Roller::Run {
     }
   }
 
+  // The steps before the start count for the start.
   void note_exit(Index lane, Index step) const {
     std::int64_t& exit = exits_[first_ + lane];
-    if (exit < 0 || step < exit) exit = step;
+    if (exit < 0 || step < exit) exit = std::max<Index>(step, 0);
   }
 
   // Notes the lanes that are outside the box in the leading columns of some rows. The first row is
-  // that of `step`, and those before the start count for the start.
+  // that of `step`.
   void watch_box(Index first_row, Index n_rows, Index n_columns, Index step) const {
     const Index stride = width_ * kWidth;
     for (Index column = 0; column < n_columns; ++column) {
@@ -340,7 +340,7 @@ class Roller::Run {
         if (simd::all_within(row_of(values), low, high)) continue;
         for (Index lane = 0; lane < count_; ++lane) {
           if (values[lane] >= low && values[lane] <= high) continue;
-          note_exit(lane, std::max<Index>(step + row, 0));
+          note_exit(lane, step + row);
         }
       }
     }
