@@ -53,9 +53,11 @@ class Gradient {
     Number* slopes = slopes_.data();
     auto total = in_all_lanes<Number>(equation.bias());
     for (Index i = 0; i < n_taps; ++i) {
-      values[i] = row[taps[i].column - taps[i].lag * width];
-      slopes[i] = in_all_lanes<Number>(i < n_linear ? linear[i] : 0);
-      if (i < n_linear) total += slopes[i] * values[i];
+      const Number value = row[taps[i].column - taps[i].lag * width];
+      const auto slope = in_all_lanes<Number>(i < n_linear ? linear[i] : 0);
+      if (i < n_linear) total += slope * value;
+      values[i] = value;
+      slopes[i] = slope;
     }
     if (by_parameter != nullptr) {
       *by_parameter++ = in_all_lanes<Number>(1);

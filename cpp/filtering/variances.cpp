@@ -21,9 +21,10 @@ class DoubtTable {
     for (Index j = 0; j < size(); ++j)
       std::copy_n(doubt.root.row(j).data(), doubt.root.cols(), root_.row(j));
     for (Index first = 0; first < root_.cols(); first += simd::kLanes) {
-      Index j = 0;
-      while (j < size() && !any_lane(load_pack(root_.row(j) + first) != 0)) ++j;
-      first_rows_.push_back(j);
+      std::vector<Index>& rows = rows_.emplace_back();
+      for (Index j = 0; j < size(); ++j) {
+        if (any_lane(load_pack(root_.row(j) + first) != 0)) rows.push_back(j);
+      }
     }
     places_ = numbers;
     for (const Index column : equations.order()) {
@@ -55,7 +56,7 @@ class DoubtTable {
     Packs squares{};
     for (Index first = 0; first < root_.cols(); first += simd::kLanes) {
       Packs sums{};
-      for (Index j = first_rows_[first / simd::kLanes]; j < size(); ++j) {
+      for (const Index j : rows_[first / simd::kLanes]) {
         const simd::Pack slope = as_factor(slopes[j]);
         const double* entries = root_.row(j) + first;
 #pragma GCC unroll 8
@@ -81,7 +82,7 @@ class DoubtTable {
 
  private:
   Table<double> root_;
-  std::vector<Index> first_rows_;                // that are not 0, for each pack of columns
+  std::vector<std::vector<Index>> rows_;         // that are not 0, for each pack of columns
   std::vector<std::pair<Index, Index>> ranges_;  // each column's doubted parameters
   Indices places_;                               // of those, among their equation's
 };

@@ -6,8 +6,8 @@
 
 namespace koopdde {
 
-// The covariance of some `parameters`, whose numbers rise, is root root'. A root with zeros above
-// its diagonal costs half.
+// The covariance of some `parameters`, whose numbers rise, is root root'. Zeros in the root save
+// work.
 struct ParameterDoubt {
   Indices parameters;
   Matrix root;

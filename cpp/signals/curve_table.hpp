@@ -27,7 +27,8 @@ class CurveTable {
     const simd::Pack rounded = places + rounder;
     cells |= reinterpret_cast<Cells>(rounded) ^ reinterpret_cast<Cells>(rounder);
     using Entries = std::uint32_t __attribute__((vector_size(sizeof(simd::Pack) / 2)));
-    const Entries firsts = __builtin_convertvector(reinterpret_cast<Cells>(rounded), Entries) * kOrder;
+    const Entries firsts =
+        __builtin_convertvector(reinterpret_cast<Cells>(rounded), Entries) * kOrder;
     std::memcpy(entries, &firsts, sizeof firsts);
     return places - (rounded - rounder);
   }
@@ -55,7 +56,8 @@ class CurveTable {
     Cells cells{};
     locate(places, entries.data(), cells);
     is_held = holds(cells);
-    return at<AllLanes>(entries.data(), locate(is_held ? places : simd::Pack{}, entries.data(), cells));
+    return at<AllLanes>(entries.data(),
+                        locate(is_held ? places : simd::Pack{}, entries.data(), cells));
   }
 
  private:

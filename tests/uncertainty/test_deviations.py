@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import koopdde as kd
 from known_noise import chaos, linear_model, record, rms
 from koopdde._data.record import Record
+from koopdde._model.ranges import Ranges
 from koopdde._model.surrogate import Doubt
 from koopdde._selection.error_factors import with_error_factors
 from model.hidden_models import in_units, surrogate_of, table_of
@@ -56,10 +57,11 @@ def test_a_forecast_that_diverges_has_infinite_deviations():
     assert (deviations > 0).all()
 
 
-def test_doubt_in_the_parameters_adds_the_squared_slopes_of_the_forecast():
+@pytest.mark.parametrize("shared", [np.ones((3, 3)), np.array([[0, 1, 0], [1, 0, 1], [0, 0, 1]])])
+def test_doubt_in_the_parameters_adds_the_squared_slopes_of_the_forecast(shared):
     """Two free parameters take from the same third, as those of an integrator do."""
     surrogate = surrogate_of("resonance", process=1e-6)
-    root = np.random.default_rng(0).normal(size=(3, 3)) / 100
+    root = np.random.default_rng(0).normal(size=(3, 3)) * shared / 100
     doubt = Doubt(np.array([0, 4, 6]), np.array([-1, 5, 5]), root)
     x, u = in_units(estimator_of(surrogate), table_of("resonance"))
 
@@ -84,6 +86,27 @@ def test_a_large_batch_gets_the_deviations_of_each_history_alone():
     for i in (0, 500, len(past) - 1):
         alone = model.forecast(past[i], 200, inputs=inputs[i], return_std=True)[1]
         assert_array_equal(together[i], alone)
+
+
+@pytest.mark.parametrize(
+    "shares", [(0.3, 0.7), (0.5, np.inf), (-np.inf, 0.2), (0.5, 0.501), (0.5, 0.5 + 1e-9), (-9, 9)]
+)
+def test_with_limits_they_are_those_of_the_limited_value(shares):
+    """By quadrature, with a forecast held at three deviations beyond its limit at most."""
+    surrogate = surrogate_of("store", process=1e-3)
+    x, u = in_units(estimator_of(surrogate), table_of("store"))
+    low, high = x.min() + np.ptp(x) * np.array(shares)[:, None]
+    past = np.clip(x[:40], low, high)
+    means, sizes = estimator_of(surrogate).forecast(past, 100, inputs=u[:140], return_std=True)
+    ranges = Ranges(low, high, np.array([False]), *np.full((3, 1), np.nan))
+    model = estimator_of(replace(surrogate, layout=replace(surrogate.layout, ranges=ranges)))
+    values, found = model.forecast(past, 100, inputs=u[:140], return_std=True)
+    normal = np.linspace(-9, 9, 18_001)
+    drawn = np.clip(means, low - 3 * sizes, high + 3 * sizes) + sizes * normal
+    squares = (np.clip(drawn, low, high) - values) ** 2
+    expected = np.sqrt(np.average(squares, axis=1, weights=np.exp(-(normal**2) / 2)))
+    assert_allclose(found[:, 0], expected, rtol=2e-3)
+    assert (found <= np.minimum(1.000001 * sizes, high - low)).all()
 
 
 def test_saved_and_refitted_models_have_them(tmp_path):

@@ -8,6 +8,7 @@ the parameters is carried likewise, and added.
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
+from scipy.special import ndtr
 
 from .._data.record import Record
 from .._native import core
@@ -21,8 +22,15 @@ from .surrogate import Surrogate
 _SATURATED = 2.0
 #: Where no measurement is taken in, a covariance of so many samples is cheap.
 _MOST_CARRIED = 1000
-#: A part of a batch stays in the cache, but has enough forecasts to fill the vectors.
-_NUMBERS_AT_ONCE, _LEAST_AT_ONCE = 1 << 17, 32
+#: Real errors have heavier tails than normal ones, so a forecast counts as at most so many
+#: deviations beyond its limit. Its own deviation then never reaches 0.
+_MOST_BEYOND = 3.0
+#: A limit that is so many deviations away has no effect, and so few count as none.
+_NO_LIMIT, _NARROW = 40.0, 1e-4
+#: The numbers that the filter takes at a time, and that are then worked on within the cache.
+_NUMBERS_AT_ONCE, _NUMBERS_IN_CACHE = 1 << 21, 1 << 14
+#: Forecasts that fill the core's vectors.
+_LEAST_AT_ONCE = 32
 
 
 def require_deviations(
@@ -45,7 +53,7 @@ def deviations(
     n_threads: int,
 ) -> Floats:
     """Of the forecasts `values` (B, steps, n) from `rows` under `drive`; infinite where they have
-    diverged. One row may serve all."""
+    diverged. One row may serve all. The `values` must not yet be held within their limits."""
     assert isinstance(surrogate, SignalModel)
     assert surrogate.error_factors is not None
     require_memory(8 * values.size, "The standard deviations", "Ask for fewer at a time.")
@@ -55,14 +63,45 @@ def deviations(
         return result
     size = (int(surrogate.filter.spans(record, rows).max()) + n_steps) * len(layout.offset)
     at_once = _LEAST_AT_ONCE * (1 + _NUMBERS_AT_ONCE // (_LEAST_AT_ONCE * size))
-    for part in (slice(first, first + at_once) for first in range(0, count, at_once)):
+    for part in _slices(count, at_once):
         own = drive if drive is None or len(drive) == 1 else drive[part]
-        carried = carried_variances(surrogate, record, rows[part], own, n_steps, n_threads)
+        carried_variances(surrogate, record, rows[part], own, n_steps, n_threads, result[part])
+    by_step = _by_step(surrogate.error_factors, n_steps)
+    for part in _slices(count, 1 + _NUMBERS_IN_CACHE // (n_steps * n)):
+        means, sizes = values[part], result[part]
         with np.errstate(over="ignore"):
-            np.sqrt(corrected(surrogate, carried, surrogate.error_factors), out=result[part])
-            result[part] *= layout.scale[:n]
+            np.sqrt(_saturated(surrogate, sizes * by_step), out=sizes)
+            sizes *= layout.scale[:n]
+        if ranges := layout.ranges:
+            for i in np.flatnonzero(np.isfinite(ranges.low) | np.isfinite(ranges.high)):
+                limits = ranges.low[i], ranges.high[i]
+                sizes[..., i] = _within_limits(means[..., i], sizes[..., i], *limits)
     result[~np.isfinite(values)] = np.inf
     return result
+
+
+def _slices(count: int, size: int) -> list[slice]:
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def _within_limits(means: Floats, sizes: Floats, low: float, high: float) -> Floats:
+    """The root mean square of clip(mean + size · e) − clip(mean), for a standard normal e."""
+    with np.errstate(all="ignore"):
+        shown = np.clip(means, low, high)
+        beyond = np.clip((means - shown) / sizes, -_MOST_BEYOND, _MOST_BEYOND)
+        below, above = (np.minimum(room / sizes, _NO_LIMIT) for room in (shown - low, high - shown))
+
+        def one_side(mean: Floats, room: Floats) -> Floats:
+            """The mean square of clip(mean + e, 0, room)."""
+            first, last = -mean, room - mean
+            densities = np.exp(-np.square([first, last]) / 2) / np.sqrt(2 * np.pi)
+            inside = (1 + mean**2) * (ndtr(-first) - ndtr(-last))
+            inside += mean * densities[0] - (room + mean) * densities[1]
+            # In a very narrow room that difference is all rounding.
+            return np.where(room < _NARROW, 0, inside) + room**2 * ndtr(-last)
+
+        limited = sizes * np.sqrt(one_side(beyond, above) + one_side(-beyond, below))
+    return np.where(limited > 0, limited, np.minimum(sizes, high - low))
 
 
 def carried_variances(
@@ -72,13 +111,14 @@ def carried_variances(
     drive: np.ndarray | None,
     n_steps: int,
     n_threads: int,
+    out: Floats | None = None,
 ) -> Floats:
     """The filter's variances (B, n_steps, n) of the measurements after `rows`, scaled."""
     layout, model, n = surrogate.layout, surrogate.filter, surrogate.layout.n_channels
     spans, depth = model.spans(record, rows), model.depth
     if not model.cleans and model.equations.is_joint:
         depth = max(_MOST_CARRIED // n, 2)
-    variances, acting = np.empty((len(rows), n_steps * n)), np.empty((0, 0))
+    out, acting = np.empty((len(rows), n_steps, n)) if out is None else out, np.empty((0, 0))
     with np.errstate(all="ignore"):
         histories = model.stretches(layout.scaled_record(record.cut_out(rows + 1 - spans, spans)))
         if drive is not None:
@@ -90,18 +130,25 @@ def carried_variances(
         filter_settings(depth, model.gate),
         *surrogate.parameter_root,
         acting.reshape(len(acting), n_steps * layout.n_inputs),
-        variances,
+        out.reshape(len(out), n_steps * n),
         n_threads,
     )
-    return variances.reshape(len(rows), n_steps, n)
+    return out
 
 
 def corrected(surrogate: SignalModel, carried: Floats, factors: Floats) -> Floats:
     """The `carried` variances, with `factors` (K, n) on the deviations at steps 1, 2, 4, …"""
-    octaves = np.log2(np.arange(1, carried.shape[1] + 1))
-    by_step = np.transpose([np.interp(octaves, np.arange(len(own)), own) for own in factors.T])
     with np.errstate(over="ignore"):
-        variances = carried * by_step**2
+        return _saturated(surrogate, carried * _by_step(factors, carried.shape[1]))
+
+
+def _by_step(factors: Floats, n_steps: int) -> Floats:
+    """The factors (n_steps, n) on the variances."""
+    octaves = np.log2(np.arange(1, n_steps + 1))
+    return np.transpose([np.interp(octaves, np.arange(len(own)), own) for own in factors.T]) ** 2
+
+
+def _saturated(surrogate: SignalModel, variances: Floats) -> Floats:
     if surrogate.is_linear:
         return variances
     # The linearised error of one sample can pass through 0 while that of its window is large.
@@ -112,6 +159,6 @@ def corrected(surrogate: SignalModel, carried: Floats, factors: Floats) -> Float
     bounded += np.square(np.maximum(peaks, 0, out=peaks), out=peaks)
     np.minimum(bounded, 1e100, out=bounded)
     bounded *= _SATURATED / np.sqrt(_SATURATED**2 + bounded**2)
-    is_free = np.isinf(surrogate.region.high[: carried.shape[2]])
+    is_free = np.isinf(surrogate.region.high[: variances.shape[2]])
     bounded[..., is_free] = variances[..., is_free]
     return bounded

@@ -72,10 +72,9 @@ def _without_early_spikes(scaled: Record, window: int, least: Floats) -> Floats:
     if np.isinf(least).all():
         return scaled.values
     values, firsts, lengths = scaled.values.copy(), scaled.firsts, scaled.lengths
-    heads = values[firsts[:, None] + np.minimum(np.arange(window + 2), lengths[:, None] - 1)]
-    spans = np.fmax.reduce(heads, axis=1) - np.fmin.reduce(heads, axis=1)
-    bends = np.abs(np.diff(heads, 2, axis=1))
-    may_hold_one = ((spans > least) & ~(bends <= least).all(axis=1)).any(axis=1)
+    heads = values.take(firsts + np.minimum(np.arange(window + 2)[:, None], lengths - 1), 0)
+    spans, bends = np.fmax.reduce(heads) - np.fmin.reduce(heads), np.abs(np.diff(heads, 2, axis=0))
+    may_hold_one = ((spans > least) & ~(bends <= least).all(axis=0)).any(axis=1)
     counts = np.minimum(lengths, window + _SPIKE_CONTEXT)
     for count in np.unique(counts[may_hold_one]):
         rows = firsts[may_hold_one & (counts == count), None] + np.arange(count)

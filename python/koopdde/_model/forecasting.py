@@ -90,14 +90,13 @@ def forecast(
 
     shape = (n_steps, layout.n_channels)
     values, exits = _in_parts(layout, advance, len(state.samples), drive, shape)
-    paths = Paths(
-        as_shown(layout, values), exits, 1, (len(values),) if is_batch or many_inputs else ()
-    )
-    if not with_deviations:
-        return paths
-    if record is None:
-        return paths._replace(deviations=values.copy())
-    return paths._replace(deviations=deviations(surrogate, record, rows, drive, values, n_threads))
+    spread = None
+    if with_deviations and record is None:
+        spread = values.copy()
+    elif with_deviations and record is not None:
+        spread = deviations(surrogate, record, rows, drive, values, n_threads)
+    batch_shape = (len(values),) if is_batch or many_inputs else ()
+    return Paths(as_shown(layout, values), exits, 1, batch_shape, spread)
 
 
 def forecast_within(
@@ -114,10 +113,10 @@ def forecast_within(
     values = np.empty((len(rows), n_steps, surrogate.layout.n_channels))
     state = surrogate.filter.states(record, rows, n_threads)
     exits = surrogate.forecast_from(state, drive, values, n_threads)
-    paths = Paths(as_shown(surrogate.layout, values), exits, 1, (len(rows),))
-    if not with_deviations:
-        return paths
-    return paths._replace(deviations=deviations(surrogate, record, rows, drive, values, n_threads))
+    spread = None
+    if with_deviations:
+        spread = deviations(surrogate, record, rows, drive, values, n_threads)
+    return Paths(as_shown(surrogate.layout, values), exits, 1, (len(rows),), spread)
 
 
 def rollout_within(

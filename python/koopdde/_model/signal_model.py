@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from .._data.grid import HistoryGrid
 from .._data.record import Record
@@ -21,6 +22,17 @@ from .surrogate import Doubt, SingleForecast, StepMap, Surrogate
 
 #: A store is guessed from about so many samples of each column, with this ridge for each row.
 _GUESSED_FROM, _GUESS_RIDGE = 40, 1e-8
+
+
+def _triangles(root: Floats) -> Floats:
+    """Another root of root @ root.T, with a triangle for each group of rows that share columns."""
+    is_set, parts = 1.0 * (root != 0), []
+    count, groups = connected_components(is_set @ is_set.T, directed=False)
+    for rows in (groups == group for group in range(count)):
+        triangle = np.transpose(np.linalg.qr(root[rows].T, "r"))
+        parts.append(np.zeros((len(root), triangle.shape[1])))
+        parts[-1][rows] = triangle
+    return np.hstack(parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +64,7 @@ class SignalModel(SignalStep, Surrogate):
 
     @cached_property
     def parameter_root(self) -> tuple[Indices, Floats]:
-        """The parameters that are in doubt, and a triangular root of their covariance."""
+        """The parameters that are in doubt, and a root of their covariance with many zeros."""
         if self.doubt is None:
             return np.empty(0, dtype=np.int64), np.empty((0, 0))
         raised, lowered, root = self.doubt
@@ -60,7 +72,7 @@ class SignalModel(SignalStep, Surrogate):
         numbers, places = np.unique(np.append(raised, lowered[is_paired]), return_inverse=True)
         own = np.zeros((len(numbers), root.shape[1]))
         np.add.at(own, places, np.vstack([root, -root[is_paired]]))
-        return numbers, np.transpose(np.linalg.qr(own.T, "r"))
+        return numbers, _triangles(own)
 
     @property
     def measurement_noise(self) -> Floats | None:
