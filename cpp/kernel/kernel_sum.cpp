@@ -15,9 +15,9 @@ using simd::Pack;
 // Up to here, one dot product for each output beats a product whose lanes run across outputs.
 constexpr Index kFewOutputs = 12;
 
-// AVX2 takes its roots one pack at a time, in a unit of their own, and a batch's chain from its
+// AVX takes its roots one pack at a time, in a unit of their own, and a batch's chain from its
 // distances to its sums is too long for the processor to overlap with the next.
-constexpr bool kStaggered = kLanes == 4;
+constexpr bool kStaggered = kLanes >= 4;
 constexpr Index kLeastStaggered = 6;  // queries; with fewer, starting and ending cost more
 
 // Narrows members[0, count) down the tree, to call visit(bucket, members, count) with the queries

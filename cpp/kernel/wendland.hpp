@@ -44,7 +44,14 @@ struct Profile {
 #pragma GCC unroll 8
     for (Index i = 0; i < kBatchPacks; ++i) {
       const simd::Pack square = simd::min(squares[i], simd::broadcast(1));
-      radii[i] = simd::sqrt(simd::max(square, simd::broadcast(1e-200)));
+      const simd::Pack positive = simd::max(square, simd::broadcast(1e-200));
+#ifdef __AVX512F__
+      // simd::sqrt takes multiply-adds, of which a sum has too many. So the slow unit for roots
+      // takes half of them meanwhile.
+      radii[i] = i % 2 == 0 ? _mm512_sqrt_pd(positive) : simd::sqrt(positive);
+#else
+      radii[i] = simd::sqrt(positive);
+#endif
     }
     return radii;
   }
