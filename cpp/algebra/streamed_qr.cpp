@@ -21,37 +21,46 @@ constexpr Index kBlockRows = 192;
 constexpr Index kPanelPacks = kPanel / kLanes;
 constexpr double kNegligibleSquare = 1e-280;
 
-// One pass over a panel: subtracts column `from` times `multiples`, and returns the products of
-// the updated column `next` with every column.
-PanelRow reflect_and_dot(Panel& panel, Index from, const PanelRow& multiples, Index next) {
-  std::array<Pack, kPanelPacks> dots{};
-  std::array<Pack, kPanelPacks> factors;
-  for (Index j = 0; j < kPanelPacks; ++j) factors[j] = simd::load(&multiples[j * kLanes]);
+// One pass over `n_packs` of a panel, from the column `first` on: subtracts column `from` times
+// `multiples`, and returns the products of the updated column `next` with those columns.
+template <Index Packs = kPanelPacks>
+PanelRow reflect_and_dot(Panel& panel, Index first, Index n_packs, Index from,
+                         const PanelRow& multiples, Index next) {
+  if constexpr (Packs > 1) {
+    if (n_packs < Packs)
+      return reflect_and_dot<Packs - 1>(panel, first, n_packs, from, multiples, next);
+  }
+  std::array<Pack, Packs> dots{};
+  std::array<Pack, Packs> factors;
+  for (Index j = 0; j < Packs; ++j) factors[j] = simd::load(&multiples[first + j * kLanes]);
   const double next_multiple = multiples[next];
   double* const end = panel.data() + panel.size();
   for (double* row = panel.data(); row != end; row += kPanel) {
     const Pack pivot = simd::broadcast(-row[from]);
     const Pack lead = simd::fma(pivot, simd::broadcast(next_multiple), simd::broadcast(row[next]));
 #pragma GCC unroll 16
-    for (Index j = 0; j < kPanelPacks; ++j) {
-      const Pack updated = simd::fma(pivot, factors[j], simd::load(row + j * kLanes));
-      simd::store(row + j * kLanes, updated);
+    for (Index j = 0; j < Packs; ++j) {
+      const Pack updated = simd::fma(pivot, factors[j], simd::load(row + first + j * kLanes));
+      simd::store(row + first + j * kLanes, updated);
       dots[j] = simd::fma(lead, updated, dots[j]);
     }
   }
-  PanelRow result;
-  for (Index j = 0; j < kPanelPacks; ++j) simd::store(&result[j * kLanes], dots[j]);
+  PanelRow result = PanelRow::Zero();
+  for (Index j = 0; j < Packs; ++j) simd::store(&result[first + j * kLanes], dots[j]);
   return result;
 }
 
 // Eliminates a panel against the triangle above it. The panel becomes V, and the result is T^T,
-// where the reflections multiply to I - [I; V] T [I; V]^T.
-Square eliminate(Panel& panel, MatrixOut triangle) {
+// where the reflections multiply to I - [I; V] T [I; V]^T. Only the leading `n_columns` are not
+// 0. The last panel needs neither V nor T, which for a narrow problem are most of the work.
+Square eliminate(Panel& panel, MatrixOut triangle, Index n_columns, bool is_last) {
   Square mixing = Square::Zero();
   PanelRow scales = PanelRow::Zero();
   PanelRow multiples = PanelRow::Zero();
-  for (Index k = 0; k < kPanel; ++k) {
-    const PanelRow dots = reflect_and_dot(panel, std::max<Index>(k - 1, 0), multiples, k);
+  for (Index k = 0; k < n_columns; ++k) {
+    const Index first = is_last ? k - k % kLanes : 0;
+    const PanelRow dots = reflect_and_dot(panel, first, ceil_div(n_columns - first, kLanes),
+                                          std::max<Index>(k - 1, 0), multiples, k);
     multiples.setZero();
     if (dots[k] < kNegligibleSquare) continue;
     const double head = triangle(k, k);
@@ -59,29 +68,31 @@ Square eliminate(Panel& panel, MatrixOut triangle) {
     const double tau = (pivot - head) / pivot;
     scales[k] = 1 / (head - pivot);
     triangle(k, k) = pivot;
-    for (Index j = k + 1; j < kPanel; ++j) {
+    for (Index j = k + 1; j < n_columns; ++j) {
       const double change = tau * (triangle(k, j) + scales[k] * dots[j]);
       triangle(k, j) -= change;
       multiples[j] = change * scales[k];
     }
+    if (is_last) continue;
     PanelRow row = PanelRow::Zero();
     for (Index j = 0; j < k; ++j) row -= (tau * scales[k] * scales[j] * dots[j]) * mixing.row(j);
     row[k] = tau;
     mixing.row(k) = row;
   }
-  panel.array().rowwise() *= scales.array();
+  if (!is_last) panel.array().rowwise() *= scales.array();
   return mixing;
 }
 
 // A block of rows, stored panel by panel so that each product reads contiguous memory.
 class Block {
  public:
-  Block(Index first, Index count, Index width, const RowWriter& write)
+  Block(Index first, Index count, Index n_columns, const RowWriter& write)
       : count_(count),
-        n_panels_(width / kPanel),
-        data_(count * width),
+        n_columns_(n_columns),
+        n_panels_(ceil_div(n_columns, kPanel)),
+        data_(count * n_panels_ * kPanel),
         transposed_(kPanel, count + 8) {
-    Matrix rows = Matrix::Zero(kTileQueries, width);
+    Matrix rows = Matrix::Zero(kTileQueries, n_panels_ * kPanel);
     for (Index row = 0; row < count; row += kTileQueries) {
       const Index size = std::min(kTileQueries, count - row);
       write(first + row, rows.topRows(size));
@@ -95,7 +106,10 @@ class Block {
   void reduce(Index k, MatrixOut rows) {
     Panel reflectors = panel(k);
     if (reflectors.isZero(0)) return;  // triangular blocks start with many such panels
-    const Square mixing = eliminate(reflectors, rows.middleCols(k * kPanel, kPanel));
+    const bool is_last = k + 1 == n_panels_;
+    const Square mixing = eliminate(reflectors, rows.middleCols(k * kPanel, kPanel),
+                                    std::min(n_columns_ - k * kPanel, kPanel), is_last);
+    if (is_last) return;
     transposed_.leftCols(count_) = reflectors.transpose();
     Square products;
     Square changes;
@@ -117,6 +131,7 @@ class Block {
   Panel panel(Index j) { return {&data_[j * count_ * kPanel], count_, kPanel}; }
 
   Index count_;
+  Index n_columns_;
   Index n_panels_;
   Vector data_;
   Matrix transposed_;  // padded, so that its rows fall in different cache sets
@@ -131,7 +146,7 @@ void absorb(MatrixOut& factor, Index n_rows, Index n_columns, const RowWriter& w
   std::vector<std::atomic<Index>> panels_done(ceil_div(n_rows, kBlockRows));
   job.for_ranges(n_rows, kBlockRows, [&](Index first, Index count) {
     const Index turn = first / kBlockRows;
-    Block block(first, count, factor.cols(), write);
+    Block block(first, count, n_columns, write);
     for (Index k = 0; k < factor.rows() / kPanel; ++k) {
       job.checkpoint();
       while (turn > 0 && panels_done[turn - 1].load(std::memory_order_acquire) <= k) {
