@@ -60,6 +60,18 @@ void bind_tracker(py::module_& module) {
       });
 }
 
+void variances_of(const Equations& equations, const Stretches& histories,
+                  const FilterSettings& settings, Indices parameters, Matrix root,
+                  std::optional<Strided> inputs, Vector offset, Vector scale, Columns out,
+                  int n_threads) {
+  const ParameterDoubt doubt{std::move(parameters), std::move(root)};
+  const FutureInputs future{sequences_of(inputs, equations.n_inputs()), std::move(offset),
+                            std::move(scale)};
+  without_gil(n_threads, [&](Job& job) {
+    forecast_variances(equations, histories, settings, doubt, future, rows_of(out), job);
+  });
+}
+
 void bind_runs(py::module_& module) {
   py::class_<Stretches, std::shared_ptr<Stretches>>(module, "Stretches", py::module_local())
       .def(py::init([](Matrix measured, Matrix filled, Matrix doubts, Indices lengths,
@@ -86,15 +98,11 @@ void bind_runs(py::module_& module) {
       .def("smoothed", [](const FilterRun& run, int n_threads) {
         return without_gil(n_threads, [&](Job& job) { return run.smoothed(job); });
       });
-  module.def(
-      "forecast_variances",
-      [](const Equations& equations, const Stretches& histories, const FilterSettings& settings,
-         Indices parameters, Matrix root, const MatrixIn& inputs, Columns out, int n_threads) {
-        const ParameterDoubt doubt{std::move(parameters), std::move(root)};
-        without_gil(n_threads, [&](Job& job) {
-          forecast_variances(equations, histories, settings, doubt, inputs, rows_of(out), job);
-        });
-      });
+  module.def("forecast_variances", &variances_of);
+  module.def("saturate", [](Columns variances, const VectorIn& ceilings, Index window,
+                            int n_threads) {
+    without_gil(n_threads, [&](Job& job) { saturate(rows_of(variances), ceilings, window, job); });
+  });
 }
 
 }  // namespace

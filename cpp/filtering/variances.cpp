@@ -1,12 +1,16 @@
 #include "filtering/variances.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 #include "filtering/changes.hpp"
 
 namespace koopdde {
 namespace {
+
+constexpr double kHuge = 1e100;  // and still has a square
+constexpr Index kNumbersInRange = 16384;
 
 // The doubt, laid out for the loops that read it.
 class DoubtTable {
@@ -90,7 +94,7 @@ class DoubtTable {
 template <class Number>
 void forecast_group(const Equations& equations, const Stretches& histories,
                     const FilterSettings& settings, const DoubtTable& doubt, const Group& group,
-                    const MatrixIn& inputs, MatrixOut& out, Job& job) {
+                    const FutureInputs& inputs, MatrixOut& out, Job& job) {
   const simd::WithoutSubnormals guard;
   const Index n = equations.n_channels();
   const Index m = equations.n_inputs();
@@ -121,9 +125,10 @@ void forecast_group(const Equations& equations, const Stretches& histories,
   for (Index step = 0; step < out.cols() / n; ++step) {
     if (step % kStepsBetweenChecks == 0) job.checkpoint();
     for (Index j = 0; j < m; ++j) {
-      acting[j] = by_lane<Number>([&](Index lane) {
-        return inputs(inputs.rows() == 1 ? 0 : group.numbers[lane], step * m + j);
+      const auto given = by_lane<Number>([&](Index lane) {
+        return inputs.values(inputs.values.rows() == 1 ? 0 : group.numbers[lane], step * m + j);
       });
+      acting[j] = (given - inputs.offset[j]) / inputs.scale[j];
     }
     walk.filter().predict(acting.data());
     carry();
@@ -142,15 +147,17 @@ void forecast_group(const Equations& equations, const Stretches& histories,
 
 void forecast_variances(const Equations& equations, const Stretches& histories,
                         const FilterSettings& settings, const ParameterDoubt& doubt,
-                        const MatrixIn& inputs, MatrixOut out, Job& job) {
+                        const FutureInputs& inputs, MatrixOut out, Job& job) {
   histories.check(equations);
   const Index n = equations.n_channels();
   require(out.rows() == histories.lengths.size() && out.cols() % n == 0,
           "the output has the wrong shape");
   if (const Index m = equations.n_inputs(); m > 0) {
-    require(
-        (inputs.rows() == 1 || inputs.rows() == out.rows()) && inputs.cols() == out.cols() / n * m,
-        "each step needs its inputs");
+    const MatrixIn& values = inputs.values;
+    require((values.rows() == 1 || values.rows() == out.rows()) &&
+                values.cols() == out.cols() / n * m && inputs.offset.size() == m &&
+                inputs.scale.size() == m,
+            "each step needs its inputs");
   }
   const DoubtTable table(equations, doubt);
   const std::vector<Group> groups = groups_of(histories, equations, settings, true);
@@ -158,6 +165,39 @@ void forecast_variances(const Equations& equations, const Stretches& histories,
     const auto run = groups[i].count > 1 ? forecast_group<simd::Pack> : forecast_group<double>;
     run(equations, histories, settings, table, groups[i], inputs, out, job);
   });
+}
+
+void saturate(MatrixOut variances, const VectorIn& ceilings, Index window, Job& job) {
+  const Index n = ceilings.size();
+  require(n >= 1 && variances.cols() % n == 0 && window >= 1, "the variances do not fit the model");
+  const Index n_steps = variances.cols() / n;
+  if (n_steps == 0) return;
+  using Series = Eigen::Array<double, 1, Eigen::Dynamic>;
+  job.for_ranges(
+      variances.rows(), ceil_div(kNumbersInRange, variances.cols()), [&](Index first, Index count) {
+        Series own(n_steps);
+        Series peaks(n_steps);
+        Series wider(n_steps);
+        for (Index i = first * n; i < (first + count) * n; ++i) {
+          const double ceiling = ceilings[i % n];
+          if (std::isinf(ceiling)) continue;
+          Eigen::Map<Series, 0, Eigen::InnerStride<>> series(&variances(i / n, i % n), n_steps,
+                                                             Eigen::InnerStride<>(n));
+          own = series;
+          peaks = own = own.min(kHuge);
+          // Each round doubles the steps of which a peak is the largest.
+          for (Index span = 1; span < std::min(window, n_steps); span *= 2) {
+            const Index shift = std::min(span, window - span);
+            wider.head(shift) = peaks.head(shift);
+            wider.tail(n_steps - shift) =
+                peaks.matrix().tail(n_steps - shift).cwiseMax(peaks.matrix().head(n_steps - shift));
+            peaks.swap(wider);
+          }
+          wider = (own + (peaks - own[0]).max(0.0).square()).min(kHuge);
+          own = wider * ceiling / (wider.square() + ceiling * ceiling).sqrt();
+          series = own;
+        }
+      });
 }
 
 }  // namespace koopdde

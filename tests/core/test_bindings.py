@@ -69,7 +69,7 @@ def filtered(core, lengths=(25, 15), width=2, n_given=1, snapshots=(3, 9), jumps
     return core.FilterRun(equations(core), stretches, settings, trail, np.array(snapshots), 2, 2)
 
 
-def doubted(core, parameters=(0, 1), shape=(2, 2), inputs=(2, 3), out=(2, 3)):
+def doubted(core, parameters=(0, 1), shape=(2, 2), inputs=(2, 3, 1), out=(2, 3)):
     tables = POINTS[:, :1], POINTS[:, :2], zeros((40, 1))
     stretches = core.Stretches(*tables, np.array([25, 15]), 1, ones(2))
     settings, doubt = (
@@ -77,7 +77,7 @@ def doubted(core, parameters=(0, 1), shape=(2, 2), inputs=(2, 3), out=(2, 3)):
         (np.array(parameters), ones(shape)),
     )
     given = equations(core), stretches, settings, *doubt
-    return core.forecast_variances(*given, zeros(inputs), zeros(out), 2)
+    return core.forecast_variances(*given, zeros(inputs), zeros(1), ones(1), zeros(out), 2)
 
 
 def linear(core, starts=POINTS, size=3, width=3, out=(40, 3)):
@@ -146,8 +146,9 @@ BAD_CALLS = {
     "smoothing without a trail": lambda c: filtered(c, trail=False).smoothed(1),
     "doubted parameter": lambda c: doubted(c, parameters=(0, 3)),
     "falling parameters": lambda c: doubted(c, parameters=(1, 0)),
-    "inputs of variances": lambda c: doubted(c, inputs=(2, 2)),
+    "inputs of variances": lambda c: doubted(c, inputs=(2, 2, 1)),
     "rows of variances": lambda c: doubted(c, out=(3, 3)),
+    "saturated channels": lambda c: c.saturate(ones((2, 3)), ones(2), 4, 2),
     "covariance rows": lambda c: doubted(c, shape=(3, 2)),
     "lifted dimension": lambda c: lifting(c).write(zeros((2, 4)), zeros((2, 5)), 2),
     "lifted rows": lambda c: lifting(c).write(POINTS, zeros((2, 5)), 2),

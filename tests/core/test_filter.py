@@ -82,6 +82,11 @@ def test_the_filter_is_the_textbook_one(seed, missing):
     assert_allclose(run.snapshots[0, :N], estimate, atol=1e-7)
 
 
+def in_any_units(inputs):
+    offset, scale = 3 + np.arange(inputs.shape[2]), 0.5 + np.arange(inputs.shape[2])
+    return inputs * scale + offset, offset, scale
+
+
 def variances_after(equations, record, n_steps, root=None, n_given=LAG + 1):
     """Of forecasts of each trajectory's last `n_steps` samples. `root` has a row for each
     parameter."""
@@ -91,7 +96,7 @@ def variances_after(equations, record, n_steps, root=None, n_given=LAG + 1):
     inputs = record.inputs[np.cumsum(record.lengths)[:, None] + np.arange(-n_steps, 0) - 1]
     out = np.empty((len(inputs), n_steps * equations.n_channels))
     given = equations.compiled, stretches, filter_settings(50), np.arange(len(root)), root
-    core.forecast_variances(*given, inputs.reshape(len(out), -1), out, 2)
+    core.forecast_variances(*given, *in_any_units(inputs), out, 2)
     return out.reshape(len(out), n_steps, -1)
 
 
@@ -180,13 +185,15 @@ def test_trajectories_side_by_side_get_the_very_numbers_of_each_alone(kind, dept
     record.values[rng.random(record.values.shape) < 0.1] = np.nan
     record.values[rng.random(record.values.shape) < 0.1] += 3
     root = rng.normal(size=(len(equations.compiled.parameters), 11)) / 100
-    plans, rules = rng.uniform(-1, 1, (18, 2 * 30)), filter_settings(depth, 5.0, None, 1)
+    plans, rules = rng.uniform(-1, 1, (18, 30, 2)), filter_settings(depth, 5.0, None, 1)
 
     def results(own, inputs):
         given = equations.compiled, Samples(own, 2).stretches(np.ones(equations.n_seen)), rules
         run = core.FilterRun(*given, False, np.cumsum(own.lengths) - 1, 12, 2)
         variances = np.empty((len(inputs), 30 * equations.n_channels))
-        core.forecast_variances(*given, np.arange(len(root)), root, inputs, variances, 2)
+        core.forecast_variances(
+            *given, np.arange(len(root)), root, *in_any_units(inputs), variances, 2
+        )
         return run.predictions, run.variances, run.snapshots, variances
 
     alone = [
@@ -195,3 +202,15 @@ def test_trajectories_side_by_side_get_the_very_numbers_of_each_alone(kind, dept
     for together, *parts in zip(results(record, plans), *alone, strict=True):
         assert np.isfinite(together).all()
         assert_array_equal(together, np.vstack(parts))
+
+
+@pytest.mark.parametrize("window", [1, 2, 3, 8, 13, 29, 30, 31, 100])
+def test_saturation_adds_the_square_of_the_growth_within_a_window(window):
+    variances = np.random.default_rng(0).lognormal(-2, 2, (4, 30, 3))
+    variances[0, 20:] = np.inf
+    found, ceilings = variances.copy(), np.array([2, np.inf, 5])
+    core.saturate(found.reshape(4, -1), ceilings, window, 2)
+    peaks = np.stack([variances[:, max(k + 1 - window, 0) : k + 1].max(1) for k in range(30)], 1)
+    grown = variances + np.maximum(peaks - variances[:, :1], 0) ** 2
+    assert_allclose(found[..., ::2], 1 / np.hypot(1 / grown[..., ::2], 1 / ceilings[::2]), 1e-13)
+    assert_array_equal(found[..., 1], variances[..., 1])

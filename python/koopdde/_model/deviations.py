@@ -7,7 +7,6 @@ the parameters is carried likewise, and added.
 """
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 from scipy.special import ndtr
 
 from .._data.record import Record
@@ -27,8 +26,8 @@ _MOST_CARRIED = 1000
 _MOST_BEYOND = 3.0
 #: A limit that is so many deviations away has no effect, and so few count as none.
 _NO_LIMIT, _NARROW = 40.0, 1e-4
-#: The numbers that the filter takes at a time, and that are then worked on within the cache.
-_NUMBERS_AT_ONCE, _NUMBERS_IN_CACHE = 1 << 21, 1 << 14
+#: The numbers of the histories and their forecasts that are worked on at a time.
+_NUMBERS_AT_ONCE = 1 << 20
 #: Forecasts that fill the core's vectors.
 _LEAST_AT_ONCE = 32
 
@@ -63,14 +62,12 @@ def deviations(
         return result
     size = (int(surrogate.filter.spans(record, rows).max()) + n_steps) * len(layout.offset)
     at_once = _LEAST_AT_ONCE * (1 + _NUMBERS_AT_ONCE // (_LEAST_AT_ONCE * size))
-    for part in _slices(count, at_once):
+    for part in (slice(first, first + at_once) for first in range(0, count, at_once)):
         own = drive if drive is None or len(drive) == 1 else drive[part]
-        carried_variances(surrogate, record, rows[part], own, n_steps, n_threads, result[part])
-    by_step = _by_step(surrogate.error_factors, n_steps)
-    for part in _slices(count, 1 + _NUMBERS_IN_CACHE // (n_steps * n)):
         means, sizes = values[part], result[part]
+        carried_variances(surrogate, record, rows[part], own, n_steps, n_threads, sizes)
+        np.sqrt(corrected(surrogate, sizes, surrogate.error_factors, n_threads, sizes), out=sizes)
         with np.errstate(over="ignore"):
-            np.sqrt(_saturated(surrogate, sizes * by_step), out=sizes)
             sizes *= layout.scale[:n]
         if ranges := layout.ranges:
             for i in np.flatnonzero(np.isfinite(ranges.low) | np.isfinite(ranges.high)):
@@ -78,10 +75,6 @@ def deviations(
                 sizes[..., i] = _within_limits(means[..., i], sizes[..., i], *limits)
     result[~np.isfinite(values)] = np.inf
     return result
-
-
-def _slices(count: int, size: int) -> list[slice]:
-    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def _within_limits(means: Floats, sizes: Floats, low: float, high: float) -> Floats:
@@ -118,47 +111,38 @@ def carried_variances(
     spans, depth = model.spans(record, rows), model.depth
     if not model.cleans and model.equations.is_joint:
         depth = max(_MOST_CARRIED // n, 2)
-    out, acting = np.empty((len(rows), n_steps, n)) if out is None else out, np.empty((0, 0))
+    out = np.empty((len(rows), n_steps, n)) if out is None else out
     with np.errstate(all="ignore"):
         histories = model.stretches(layout.scaled_record(record.cut_out(rows + 1 - spans, spans)))
-        if drive is not None:
-            acting = drive[:, layout.grid.lag :] - layout.offset[n:]
-            acting /= layout.scale[n:]
     core.forecast_variances(
         model.compiled,
         histories,
         filter_settings(depth, model.gate),
         *surrogate.parameter_root,
-        acting.reshape(len(acting), n_steps * layout.n_inputs),
+        None if drive is None else np.asarray(drive[:, layout.grid.lag :], dtype=np.float64),
+        layout.offset[n:],
+        layout.scale[n:],
         out.reshape(len(out), n_steps * n),
         n_threads,
     )
     return out
 
 
-def corrected(surrogate: SignalModel, carried: Floats, factors: Floats) -> Floats:
+def corrected(
+    surrogate: SignalModel,
+    carried: Floats,
+    factors: Floats,
+    n_threads: int = 1,
+    out: Floats | None = None,
+) -> Floats:
     """The `carried` variances, with `factors` (K, n) on the deviations at steps 1, 2, 4, …"""
-    with np.errstate(over="ignore"):
-        return _saturated(surrogate, carried * _by_step(factors, carried.shape[1]))
-
-
-def _by_step(factors: Floats, n_steps: int) -> Floats:
-    """The factors (n_steps, n) on the variances."""
+    count, n_steps, n = carried.shape
     octaves = np.log2(np.arange(1, n_steps + 1))
-    return np.transpose([np.interp(octaves, np.arange(len(own)), own) for own in factors.T]) ** 2
-
-
-def _saturated(surrogate: SignalModel, variances: Floats) -> Floats:
-    if surrogate.is_linear:
-        return variances
-    # The linearised error of one sample can pass through 0 while that of its window is large.
-    # What the linearisation drops is of the order of that error's square.
-    window, bounded = surrogate.layout.grid.window, np.minimum(variances, 1e100)
-    peaks = maximum_filter1d(bounded, window, axis=1, mode="nearest", origin=(window - 1) // 2)
-    peaks -= bounded[:, :1]
-    bounded += np.square(np.maximum(peaks, 0, out=peaks), out=peaks)
-    np.minimum(bounded, 1e100, out=bounded)
-    bounded *= _SATURATED / np.sqrt(_SATURATED**2 + bounded**2)
-    is_free = np.isinf(surrogate.region.high[: variances.shape[2]])
-    bounded[..., is_free] = variances[..., is_free]
-    return bounded
+    by_step = np.transpose([np.interp(octaves, np.arange(len(own)), own) for own in factors.T])
+    with np.errstate(over="ignore"):
+        variances = np.multiply(carried, by_step**2, out=out, order="C")
+    if not surrogate.is_linear:
+        ceilings = np.where(np.isinf(surrogate.region.high[:n]), np.inf, _SATURATED)
+        window = surrogate.layout.grid.window
+        core.saturate(variances.reshape(count, n_steps * n), ceilings, window, n_threads)
+    return variances

@@ -276,11 +276,14 @@ def forecast_variances(
     settings: FilterSettings,
     parameters: Indices,
     root: Floats,
-    inputs: Floats,
+    inputs: Floats | None,
+    offset: Floats,
+    scale: Floats,
     out: Floats,
     n_threads: int,
     /,
 ) -> None: ...
+def saturate(variances: Floats, ceilings: Floats, window: int, n_threads: int, /) -> None: ...
 
 class Problem:
     def __init__(
