@@ -23,12 +23,22 @@ std::vector<Tap> taps_of(py::handle pairs) {
   return taps;
 }
 
-Equation equation_of(py::handle signal) {
-  const auto slopes = field<py::dict>(signal, "slopes");
+Vector values_of(const py::dict& slopes) {
   Vector values(static_cast<Index>(slopes.size()));
   double* next = values.data();
   for (const auto item : slopes) *next++ = item.second.cast<double>();
-  Equation equation(taps_of(slopes), values, field<double>(signal, "bias"),
+  return values;
+}
+
+Equation::Ends ends_of(py::handle ends) {
+  if (ends.is_none()) return {};
+  return {field<double>(ends, "low"), field<double>(ends, "high"), field<double>(ends, "below"),
+          field<double>(ends, "above")};
+}
+
+Equation equation_of(py::handle signal) {
+  const auto slopes = field<py::dict>(signal, "slopes");
+  Equation equation(taps_of(slopes), values_of(slopes), field<double>(signal, "bias"),
                     field<bool>(signal, "is_wave"));
   for (const auto [taps, weight] : field<py::dict>(signal, "products")) {
     equation.add_product(taps_of(taps), weight.cast<double>());
@@ -36,7 +46,13 @@ Equation equation_of(py::handle signal) {
   for (const py::handle term : signal.attr("terms")) {
     equation.add_term(taps_of(term.attr("taps")), field<Matrix>(term, "projection"),
                       field<Matrix>(term, "centers"), field<Vector>(term, "weights"),
-                      field<int>(term, "smoothness"), field<double>(term, "reach"));
+                      field<int>(term, "smoothness"), field<double>(term, "reach"),
+                      ends_of(term.attr("ends")));
+  }
+  if (const py::object corridor = signal.attr("corridor"); !corridor.is_none()) {
+    const auto plane = field<py::dict>(corridor, "slopes");
+    equation.confine(taps_of(plane), values_of(plane), field<double>(corridor, "low"),
+                     field<double>(corridor, "high"));
   }
   return equation;
 }

@@ -1,9 +1,9 @@
 // Small changes of a filter's latest values, carried along its trail under fixed gains.
 #pragma once
 
-#include "filtering/numbers.hpp"
 #include "filtering/trail.hpp"
 #include "signals/equations.hpp"
+#include "support/numbers.hpp"
 
 namespace koopdde {
 

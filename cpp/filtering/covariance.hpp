@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "filtering/archive.hpp"
-#include "filtering/numbers.hpp"
+#include "support/numbers.hpp"
 
 namespace koopdde {
 

@@ -128,10 +128,8 @@ struct ProjectedKernels::Loops {
     return {lane_sum(total), nearest};
   }
 
-  template <bool WithGradient>
-  static Sum sum(const ProjectedKernels& self, const double* y, const double* weights,
-                 double* gradient) {
-    return sum_at<WithGradient>(self, y, weights, gradient, nullptr);
+  static Sum sum(const ProjectedKernels& self, const double* y, const double* weights) {
+    return sum_at<false>(self, y, weights, nullptr, nullptr);
   }
 
   static double linearised(const ProjectedKernels& self, const double* y, const double* weights,
@@ -248,7 +246,7 @@ struct ProjectedKernels::Loops {
   [[gnu::always_inline]] static double lane_sum(Pack pack) { return pairwise_sum<kLanes>(pack); }
 
   static constexpr Routines routines() {
-    return {sum<false>, sum<true>, linearised, linearised_pack, add_sums, values};
+    return {sum, linearised, linearised_pack, add_sums, values};
   }
 };
 

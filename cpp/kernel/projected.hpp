@@ -36,12 +36,7 @@ class ProjectedKernels {
 
   // None of these allocates.
   [[nodiscard]] Sum sum(const double* y, const double* weights) const {
-    return routines_.sum(*this, y, weights, nullptr);
-  }
-
-  // Also writes the sum's `rank` derivatives by y.
-  Sum sum(const double* y, const double* weights, double* gradient) const {
-    return routines_.sum_with_gradient(*this, y, weights, gradient);
+    return routines_.sum(*this, y, weights);
   }
 
   // The sum and its gradient, for one point or a pack of them. Unless `values` is null, it gets
@@ -72,8 +67,7 @@ class ProjectedKernels {
   struct Loops;
 
   struct Routines {
-    Sum (*sum)(const ProjectedKernels&, const double*, const double*, double*);
-    Sum (*sum_with_gradient)(const ProjectedKernels&, const double*, const double*, double*);
+    Sum (*sum)(const ProjectedKernels&, const double*, const double*);
     double (*linearised)(const ProjectedKernels&, const double*, const double*, double*, double*);
     simd::Pack (*linearised_pack)(const ProjectedKernels&, const simd::Pack*, const double*,
                                   simd::Pack*, simd::Pack*);

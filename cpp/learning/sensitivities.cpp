@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "signals/evaluation.hpp"
+
 namespace koopdde {
 namespace {
 
@@ -45,37 +47,17 @@ void for_each_sensitivity(const FilterRun& run, const Freedom& freedom, Job& job
   // The first entry stays 0, and stands for parameter -1.
   Vector space = Vector::Zero(1 + equations.n_parameters() + simd::kLanes);
   double* direct = space.data() + 1;
+  Equations::Reading unused(equations);  // for the slopes in the taps
   const auto inject = [&](Index, Index, Index column, const double* values, double* to) {
     const auto [first, last] = ranges[column];
     if (first == last) return;
-    equations.signal(column).equation.differentiate(values,
-                                                    direct + equations.first_parameter(column));
+    Evaluation<double>::of(equations.signal(column).equation, values, unused.values.data(),
+                           direct + equations.first_parameter(column));
     for (Index j = first; j < last; ++j) {
       to[j] += direct[freedom.raised[j]] - direct[freedom.lowered[j]];
     }
   };
   run.carry(round_up(freedom.size(), simd::kLanes), inject, use, job);
-}
-
-Matrix parameter_variances(const FilterRun& run, const Freedom& freedom, const MatrixIn& root,
-                           Job& job) {
-  require(root.rows() == freedom.size(), "each free parameter needs a row");
-  Matrix padded = Matrix::Zero(root.rows(), round_up(root.cols(), simd::kLanes));
-  padded.leftCols(root.cols()) = root;
-  Matrix out = Matrix::Zero(run.predictions.rows(), run.predictions.cols());
-  for_each_sensitivity(run, freedom, job, [&](Index row, Index channel, const double* slopes) {
-    if (run.variances(row, channel) >= 0) return;
-    simd::Pack squares{};
-    for (Index lane = 0; lane < padded.cols(); lane += simd::kLanes) {
-      simd::Pack sum{};
-      for (Index j = 0; j < padded.rows(); ++j) {
-        sum = simd::fma(simd::broadcast(slopes[j]), simd::load(&padded(j, lane)), sum);
-      }
-      squares = simd::fma(sum, sum, squares);
-    }
-    out(row, channel) = simd::sum(squares);
-  });
-  return out;
 }
 
 }  // namespace koopdde

@@ -20,9 +20,4 @@ struct Freedom {
 void for_each_sensitivity(const FilterRun& run, const Freedom& freedom, Job& job,
                           const std::function<void(Index, Index, const double*)>& use);
 
-// The variance (samples, channels) of each prediction that met no measurement, if the parameters'
-// covariance is root root'.
-Matrix parameter_variances(const FilterRun& run, const Freedom& freedom, const MatrixIn& root,
-                           Job& job);
-
 }  // namespace koopdde

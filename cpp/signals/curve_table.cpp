@@ -26,7 +26,8 @@ std::optional<CurveTable> CurveTable::of(const Equation::Term& term) {
   }
   const auto exact = [&](double y) { return term.kernels.sum(&y, term.weights.data()).value; };
   const double margin = std::isinf(term.reach) ? kOpenMargin : term.reach;
-  const double span = centers[count - 1] - centers[0] + 2 * margin;
+  const double first = std::max(centers[0] - margin, term.ends.low);
+  const double span = std::min(centers[count - 1] + margin, term.ends.high) - first;
   const double tolerance = kMostError + kRounding * term.weights.lpNorm<1>();
   std::array<double, kOrder> nodes{};
   for (Index i = 0; i < kOrder; ++i) {
@@ -35,7 +36,7 @@ std::optional<CurveTable> CurveTable::of(const Equation::Term& term) {
   CurveTable table;
   for (Index n_cells = kLeastCells; n_cells <= kMostCells && span > 0; n_cells *= 2) {
     table.per_cell_ = static_cast<double>(n_cells) / span;
-    table.origin_ = (margin - centers[0]) * table.per_cell_ - 0.5;
+    table.origin_ = -first * table.per_cell_ - 0.5;
     table.coefficients_.setZero(n_cells, kOrder);
     const auto at = [&](Index cell, double within) {
       return exact((static_cast<double>(cell) + within - table.origin_) / table.per_cell_);

@@ -9,7 +9,8 @@ namespace koopdde {
 
 class CurveTable {
  public:
-  // Over the term's region. None if no table of a fair size is exact to about rounding.
+  // Over the term's region, between its ends. None if no table of a fair size is exact to about
+  // rounding.
   static std::optional<CurveTable> of(const Equation::Term& term);
 
   // The place of y is y * per_cell + origin. Cell i holds the places that round to i.

@@ -1,31 +1,9 @@
 #include "signals/equation.hpp"
 
 #include <algorithm>
-#include <cmath>
 #include <utility>
 
 namespace koopdde {
-namespace {
-
-using Coordinates = std::array<double, kMostRank>;
-
-Coordinates project(const Equation::Term& term, const double* values) {
-  Coordinates point{};
-  const double* entry = term.projection.data();
-  for (Index axis = 0; axis < term.projection.rows(); ++axis) {
-    for (const Index read : term.reads) point[axis] += *entry++ * values[read];
-  }
-  return point;
-}
-
-// Of all factors but the one at `skipped`.
-double product_of(const std::vector<Index>& reads, const double* values, std::size_t skipped) {
-  double product = 1;
-  for (std::size_t i = 0; i < reads.size(); ++i) product *= i == skipped ? 1 : values[reads[i]];
-  return product;
-}
-
-}  // namespace
 
 Equation::Equation(const std::vector<Tap>& taps, const VectorIn& slopes, double bias, bool is_wave)
     : bias_(bias), is_wave_(is_wave), slopes_(slopes) {
@@ -49,45 +27,30 @@ void Equation::add_product(const std::vector<Tap>& taps, double weight) {
 
 void Equation::add_term(const std::vector<Tap>& taps, const MatrixIn& projection,
                         const MatrixIn& centers, const VectorIn& weights, int smoothness,
-                        double reach) {
+                        double reach, Ends ends) {
   require(projection.cols() == static_cast<Index>(taps.size()) &&
               projection.rows() == centers.cols() && centers.rows() == weights.size(),
           "a term's shapes do not agree");
   require(!taps.empty() && reach >= 0, "a term needs a tap and a reach");
   require(!is_wave_, "a wave has no terms");
+  require(ends.low <= ends.high && (centers.cols() == 1 || ends.high - ends.low == kInfinity),
+          "the ends do not fit their term");
   ProjectedKernels kernels(centers, smoothness);
   Vector padded = Vector::Zero(kernels.padded_count());
   padded.head(weights.size()) = weights;
-  terms_.push_back({places_of(taps), projection, std::move(padded), std::move(kernels), reach});
+  terms_.push_back(
+      {places_of(taps), projection, std::move(padded), std::move(kernels), reach, ends});
 }
 
-double Equation::evaluate(const double* values, double* slopes) const {
-  double total = bias_;
-  const Index n_linear = slopes_.size();
-  for (Index i = 0; i < n_taps(); ++i) {
-    slopes[i] = i < n_linear ? slopes_[i] : 0;
-    total += slopes[i] * values[i];
-  }
-  if (is_wave_) {
-    Eigen::Map<Vector>(slopes, n_linear) *= std::cos(total);
-    return std::sin(total);
-  }
-  for (const auto& [reads, weight] : products_) {
-    total += weight * product_of(reads, values, reads.size());
-    for (std::size_t i = 0; i < reads.size(); ++i) {
-      slopes[reads[i]] += weight * product_of(reads, values, i);
-    }
-  }
-  for (const Term& term : terms_) {
-    Coordinates gradient;
-    total +=
-        term.kernels.sum(project(term, values).data(), term.weights.data(), gradient.data()).value;
-    const double* entry = term.projection.data();
-    for (Index axis = 0; axis < term.projection.rows(); ++axis) {
-      for (const Index read : term.reads) slopes[read] += gradient[axis] * *entry++;
-    }
-  }
-  return total;
+void Equation::confine(const std::vector<Tap>& taps, const VectorIn& slopes, double low,
+                       double high) {
+  const Index count = n_taps();
+  const std::vector<Index> places = places_of(taps);
+  require(n_taps() == count && static_cast<Index>(places.size()) == slopes.size() && low <= high &&
+              !is_wave_,
+          "a corridor does not fit its equation");
+  corridor_ = {Vector::Zero(count), low, high};
+  corridor_->slopes(places) = slopes;
 }
 
 Index Equation::n_parameters() const {
@@ -116,29 +79,6 @@ void Equation::read_parameters(const double* from) {
   for (Term& term : terms_) {
     take(term.weights.data(), term.kernels.count());
     take(term.projection.data(), term.projection.size());
-  }
-}
-
-void Equation::differentiate(const double* values, double* out) const {
-  *out++ = 1;
-  out = std::copy_n(values, slopes_.size(), out);
-  if (is_wave_) {
-    const Index count = slopes_.size();
-    const double angle = bias_ + slopes_.dot(Eigen::Map<const Vector>(values, count));
-    Eigen::Map<Vector>(out - count - 1, count + 1) *= std::cos(angle);
-  }
-  for (const Monomial& product : products_) {
-    *out++ = product_of(product.reads, values, product.reads.size());
-  }
-  for (const Term& term : terms_) {
-    const Coordinates point = project(term, values);
-    Coordinates gradient;
-    term.kernels.values(point.data(), out);
-    term.kernels.sum(point.data(), term.weights.data(), gradient.data());
-    out += term.kernels.count();
-    for (Index axis = 0; axis < term.projection.rows(); ++axis) {
-      for (const Index read : term.reads) *out++ = gradient[axis] * values[read];
-    }
   }
 }
 

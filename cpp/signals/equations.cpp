@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "signals/evaluation.hpp"
+
 namespace koopdde {
 namespace {
 
@@ -142,7 +144,8 @@ double Equations::evaluate(Index column, const double* row, Reading& reading) co
   }
   double* values = reading.values.data();
   for (const Tap tap : own.equation.taps()) *values++ = at(tap.column, tap.lag);
-  double value = own.equation.evaluate(reading.values.data(), reading.gradient_.data());
+  double value = Evaluation<double>::of(own.equation, reading.values.data(),
+                                        reading.gradient_.data(), nullptr);
   if (window_map_ && column < n_channels_) {
     if (column == 0) {
       window_map_->step(reading.values.data(), reading.window_values_.data(),

@@ -57,7 +57,15 @@ Program::Program(const Equations& equations) {
       terms.push_back({size(term.reads), &term, std::move(table)});
     }
     Line& line = lines.back();
-    line.is_one_table = line.n_terms == 1 && terms.back().table &&
+    if (const auto& corridor = equation.corridor()) {
+      line.corridor = &*corridor;
+      line.first_in_corridor = size(reads);
+      for (Index read = 0; read < equation.n_taps(); ++read) {
+        add_read(read,
+                 corridor->slopes[read] + (read < line.n_slopes ? equation.slopes()[read] : 0));
+      }
+    }
+    line.is_one_table = line.corridor == nullptr && line.n_terms == 1 && terms.back().table &&
                         line.n_slopes + line.n_products == 0 && !line.is_wave && !signal.delay;
   }
 }

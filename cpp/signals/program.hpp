@@ -40,6 +40,8 @@ struct Program {
     Index first_term;
     Index n_terms;
     bool is_one_table = false;  // and a bias
+    const Equation::Corridor* corridor = nullptr;
+    Index first_in_corridor = 0;  // of the reads that give its plane, with the slopes added
   };
 
   // A curve that is read only after some steps can wait, and be computed for as many rows at once.

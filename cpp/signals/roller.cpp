@@ -193,8 +193,31 @@ class Roller::Run {
       }
       read += term.n_reads * (term.whole->projection.rows() + (term.table ? 1 : 0));
     }
+    for (Index row = 0; row < n_rows && line.corridor != nullptr; ++row) {
+      confine(line, now + row * stride, to + row * stride, step + row);
+    }
     for (Index row = 0; row < n_rows && line.is_wave; ++row, to += stride) {
       std::transform(to, to + kWidth, to, [](double x) { return std::sin(x); });
+    }
+  }
+
+  [[gnu::noinline]] void confine(const Program::Line& line, const double* now, double* to,
+                                 Index step) const {
+    const Equation::Corridor& corridor = *line.corridor;
+    const Program::Read* read = program_.reads.data() + line.first_in_corridor;
+    const Packs middle = sum(line.bias, read, corridor.slopes.size(), now);
+    Packs gaps;
+    each([&](Index i) { gaps[i] = Points::load(to, i) - middle[i]; });
+    if (simd::all_within(gaps, corridor.low, corridor.high)) return;
+    fill_row<Points>(sums_, [&](Index i) { return middle[i]; });
+    for (Index lane = 0; lane < kWidth; ++lane) {
+      const double gap = to[lane] - sums_[lane];
+      if (!(gap < corridor.low || gap > corridor.high)) continue;
+      to[lane] = sums_[lane] + std::clamp(gap, corridor.low, corridor.high);
+      // Noise alone may brush a wall.
+      const double width = corridor.high - corridor.low;
+      if (lane < count_ && std::abs(2 * gap - corridor.low - corridor.high) > 2 * width)
+        note_exit(lane, step);
     }
   }
 
@@ -278,6 +301,10 @@ class Roller::Run {
       const Packs point = sum(0, next, term.n_reads, now);
       fill_row<Points>(point_ + axis * kWidth, [&](Index i) { return point[i]; });
     }
+    Packs beyond;
+    Packs within = row_of(point_);
+    each([&](Index i) { beyond[i] = whole.ends.pull_in(within[i]); });
+    fill_row<Points>(point_, [&](Index i) { return within[i]; });
     if constexpr (kWidth == 1) {
       const auto [value, nearest] = whole.kernels.sum(point_, whole.weights.data());
       *sums_ = 0.0 + value;
@@ -286,6 +313,11 @@ class Roller::Run {
       std::fill_n(sums_, kWidth, 0.0);
       whole.kernels.add_sums(point_, whole.weights.data(), sums_, nearest_);
     }
+    fill_row<Points>(sums_, [&](Index i) {
+      return Points::load(sums_, i) + whole.ends.slope_at(beyond[i]) * beyond[i];
+    });
+    fill_row<Points>(nearest_,
+                     [&](Index i) { return Points::load(nearest_, i) + beyond[i] * beyond[i]; });
     if (term.table) {
       const CurveTable& table = *term.table;
       const Packs places = places_in(term, table, read, now);

@@ -10,7 +10,7 @@ from koopdde._data.record import Record
 from koopdde._model.layout import Layout
 from koopdde._model.region import Region
 from koopdde._model.signal_model import SignalModel
-from koopdde._model.signals import Delay, Equations, KernelTerm, Signal, Start
+from koopdde._model.signals import Corridor, Delay, Ends, Equations, KernelTerm, Signal, Start
 from model import plain_signals
 from model.term_models import estimator_of
 
@@ -76,12 +76,22 @@ _WAVE = (
     Signal({(X, 0): 0.5, (U, 0): 0.4, (H, 1): 0.1}),
     Signal({(X, 0): 0.8, (V, 2): -1.5}, 0.4, is_wave=True),
 )
-EVERY_KIND = [*KINDS, "wave", "all"]
+#: Nor is this. Its runs pass both ends of the curve, and meet both walls.
+_CONFINED = (
+    Signal(
+        {(X, 0): 0.5, (U, 0): 0.4, (H, 2): 0.4},
+        products={((X, 1), (V, 0)): 0.2},
+        corridor=Corridor({(X, 1): 0.02, (V, 0): -0.01}, -0.1, 0.1, 0.05),
+    ),
+    Signal(terms=(replace(_curve((U, 0), (V, 1)), ends=Ends(-0.09, 0.07, 0.5, 1.5)),)),
+)
+_LATER_KINDS = {"wave": _WAVE, "confined": _CONFINED}
+EVERY_KIND = [*KINDS, *_LATER_KINDS, "all"]
 
 
 def equations_of(kind, process=1e-8, measurement=1e-10):
     """The kind "all" has a channel of each kind, which also reads the channel before it."""
-    parts = list(KINDS.values()) if kind == "all" else [(KINDS | {"wave": _WAVE})[kind]]
+    parts = list(KINDS.values()) if kind == "all" else [(KINDS | _LATER_KINDS)[kind]]
     n, channels, hidden = len(parts), [], []
     for i, part in enumerate(parts):
         columns = [i, n, n + 1, *(n + 2 + len(hidden) + j for j in range(len(part) - 1))]

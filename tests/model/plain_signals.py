@@ -28,12 +28,22 @@ def value(equations, table, column, row, now):
         return _delayed(signal.delay, at)
     total = np.full(table.shape[:-2], signal.bias)
     total += sum(slope * at(*tap) for tap, slope in signal.slopes.items())
-    for taps, weight in signal.products.items():
-        total += weight * np.prod([at(*tap) for tap in taps], axis=0)
-    for term in signal.terms:
-        distances = radii(term, [at(*tap) for tap in term.taps])
-        total += reference.wendland(distances, term.rank, term.smoothness) @ term.weights
-    return np.sin(total) if signal.is_wave else total
+    curved = sum(w * np.prod([at(*tap) for tap in own], 0) for own, w in signal.products.items())
+    curved += sum(_term(term, [at(*tap) for tap in term.taps]) for term in signal.terms)
+    if corridor := signal.corridor:
+        plane = sum(slope * at(*tap) for tap, slope in corridor.slopes.items())
+        curved = plane + np.clip(curved - plane, corridor.low, corridor.high)
+    return np.sin(total) if signal.is_wave else total + curved
+
+
+def _term(term, values):
+    distances, straight = radii(term, values), 0
+    if term.ends:
+        low, high, below, above = term.ends
+        point = np.stack(values, axis=-1) @ term.projection[0]
+        distances = np.abs(point.clip(low, high)[..., None] - term.centers[:, 0])
+        straight = below * np.minimum(point - low, 0) + above * np.maximum(point - high, 0)
+    return straight + reference.wendland(distances, term.rank, term.smoothness) @ term.weights
 
 
 def _delayed(delay, at):

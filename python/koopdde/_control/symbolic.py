@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._model.lifting import kernel_curvature
 from .._model.signal_steps import SignalStep
-from .._model.signals import Delay
+from .._model.signals import Delay, KernelTerm
 from .._support.types import Floats
 
 #: Within this many of the kernel's own lengths from a center, its parabola is exact to rounding.
@@ -78,14 +78,30 @@ def next_signals(step: SignalStep, scaled: Any) -> Any:
         if signal.delay:
             return _delayed(signal.delay, read)
         value = ca.MX(signal.bias) + sum(slope * read(*tap) for tap, slope in signal.slopes.items())
-        for taps, weight in signal.products.items():
-            value += math.prod((read(*tap) for tap in taps), start=weight)
-        for term in signal.terms:
-            point = product(term.projection, ca.vertcat(*(read(*tap) for tap in term.taps)))
-            value += ca.dot(ca.DM(term.weights), kernels(point, term.centers, term.smoothness))
+        curved = sum(
+            math.prod((read(*tap) for tap in taps), start=w) for taps, w in signal.products.items()
+        )
+        curved += sum(
+            _term(term, ca.vertcat(*(read(*tap) for tap in term.taps))) for term in signal.terms
+        )
+        if corridor := signal.corridor:
+            plane = sum(slope * read(*tap) for tap, slope in corridor.slopes.items())
+            curved = ca.fmin(ca.fmax(curved, plane + corridor.low), plane + corridor.high)
+        value += curved
         return ca.sin(value) if signal.is_wave else value
 
     return ca.vertcat(*(computed(column, 0) for column in step.columns))
+
+
+def _term(term: KernelTerm, taps: Any) -> Any:
+    ca, straight = casadi(), 0
+    point = product(term.projection, taps)
+    if ends := term.ends:
+        straight = ends.below * ca.fmin(point - ends.low, 0) + ends.above * ca.fmax(
+            point - ends.high, 0
+        )
+        point = ca.fmin(ca.fmax(point, ends.low), ends.high)
+    return straight + ca.dot(ca.DM(term.weights), kernels(point, term.centers, term.smoothness))
 
 
 def _delayed(delay: Delay, read: Any) -> Any:

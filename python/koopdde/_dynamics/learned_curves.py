@@ -114,7 +114,7 @@ def _value(equations: Equations, column: int, shift: int, leaf: Callable[[Tap], 
     ]
     for term in signal.terms:
         points = np.column_stack([read[tap] for tap in term.taps]) @ term.projection.T
-        parts.append(term.kernels(points) @ term.weights)
+        parts.append(term.at(points))
     return signal.bias + np.sum(parts, axis=0)
 
 

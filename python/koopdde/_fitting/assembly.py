@@ -48,6 +48,7 @@ def assembled(
         is_noisy=is_noisy,
         gate=max(_LEAST_GATE, _GATE_MARGIN * float(largest)) if is_noisy else np.inf,
         doubt=learned.doubt,
+        awaits_past=not equations.is_linear,
     )
     return replace(model, memory=_memory(model, samples)) if model.filter.cleans else model
 
@@ -90,9 +91,8 @@ def _memory(model: SignalModel, samples: Samples) -> int:
         return tables[:, -1], np.abs(run.variances[np.cumsum(spans) - 1])
 
     best, variances = states(lengths[-1])
+    least = variances.mean(axis=0).min(where=samples.varies[: samples.n_channels], initial=np.inf)
     for length in lengths[:-1].tolist():
-        if np.sqrt(np.mean((states(length)[0] - best) ** 2, axis=0)).max() <= _SAME_STATE * np.sqrt(
-            variances.mean(axis=0).min()
-        ):
+        if np.mean((states(length)[0] - best) ** 2, axis=0).max() <= _SAME_STATE**2 * least:
             return length
     return int(min(2 * lengths[-1], _MEMORIES[-1]))

@@ -68,4 +68,5 @@ def joined(parts: Sequence[Part], n_inputs: int) -> Equations:
         own = [replace(signal.renumbered(places), owner=owner) for signal in equations.signals]
         channels.append(own[0])
         hidden += own[1:]
-    return Equations(n, n_inputs, (*channels, *hidden), n <= JOINT_CHANNELS)
+    n_moving = sum(bool(signal.taps) for signal in channels)
+    return Equations(n, n_inputs, (*channels, *hidden), n_moving <= JOINT_CHANNELS)

@@ -14,6 +14,7 @@ from .._model.surrogate import Doubt
 from .._support.runtime import in_parallel
 from .._support.types import Floats
 from .channels import Part, joined, seen_as, split
+from .corridors import margin_of
 from .noise_models import with_coloured_noise
 from .placing import placed
 from .priors import is_exact
@@ -40,9 +41,9 @@ def learned(equations: Equations, objective: Objective, longest: int, n_threads:
     m = equations.n_inputs
     found = joined([Part(f.equations, p.sources) for f, p in zip(fits, parts, strict=True)], m)
     if found.is_joint and _reads_noisy_channels(found):
-        fit = _tempered(found, objective)
+        fit = _tempered(found, _without_constants(objective))
         if np.isfinite(fit.loss):
-            return Learned(fit.equations, _doubt(_with_full_doubt(fit)))
+            return Learned(fit.confined(margin_of(equations)), _doubt(_with_full_doubt(fit)))
     return _finished(parts, fits, m, n_threads)
 
 
@@ -76,7 +77,10 @@ def _by_channel(
 
 def _finished(parts: list[Part], fits: list[Fit], m: int, n_threads: int) -> Learned:
     roots = [fit.root for fit in fits]
-    coloured = in_parallel(_with_colour, fits, n_threads)
+    margins = [margin_of(part.equations) for part in parts]
+    coloured = in_parallel(
+        lambda own: _with_colour(*own), list(zip(fits, margins, strict=True)), n_threads
+    )
     found = joined([Part(own, p.sources) for own, p in zip(coloured, parts, strict=True)], m)
     is_kept = all(np.isfinite(fit.loss) for fit in fits) and not _is_clean(found)
     if not is_kept or sum(map(len, roots)) > _MOST_DOUBTED:
@@ -105,6 +109,14 @@ def _estimates(equations: Equations, samples: Samples) -> Floats:
     return table
 
 
+def _without_constants(objective: Objective) -> Objective:
+    """The samples of a constant channel would count as perfect predictions."""
+    samples = objective.samples
+    values = np.where(samples.varies[: samples.n_channels], samples.record.values, np.nan)
+    record = replace(samples.record, values=values)
+    return replace(objective, samples=Samples(record, samples.n_given))
+
+
 def _tempered(equations: Equations, objective: Objective) -> Fit:
     first = objective.fit(equations, 0)
     return first.tempered.fit(first.equations, _N_STEPS) if np.isfinite(first.loss) else first
@@ -121,17 +133,16 @@ def _fitted(equations: Equations, objective: Objective, longest: int) -> Fit:
     return fit
 
 
-def _with_colour(fit: Fit) -> Equations:
+def _with_colour(fit: Fit, margin: float) -> Equations:
     """A model with no noise but its measurements' would never heed them. So its errors get a model
     of their own, which leaves its free run as it is."""
-    equations = fit.equations
-    if not np.isfinite(fit.loss) or any(signal.process for signal in equations.signals):
-        return equations
-    coloured = with_coloured_noise(equations)
+    if not np.isfinite(fit.loss) or any(signal.process for signal in fit.equations.signals):
+        return fit.confined(margin)
+    coloured = with_coloured_noise(fit.equations)
     other = replace(fit.objective, worth=1.0).fit(coloured, _N_STEPS, [coloured.width - 1])
     if not other.loss < fit.loss - _LEAST_COLOUR:
-        return equations
-    return placed(other.equations, fit.samples, np.array(other.run.estimates), None)
+        return fit.confined(margin)
+    return placed(other.confined(margin), fit.samples, np.array(other.run.estimates), None)
 
 
 def _with_full_doubt(fit: Fit) -> Fit:
@@ -161,6 +172,8 @@ def _joined_doubt(whole: Equations, fits: list[Fit], parts: list[Equations]) -> 
         places = np.concatenate(
             [*(np.arange(firsts[i], firsts[i + 1]) for i in numbers[:count]), [-1]]
         )
+        if len(part.signals) == count + 1:  # the channel has gained a slope on its load
+            places = np.delete(places, len(part[0].slopes))
         raised.append(places[fit.priors.raised])
         lowered.append(places[fit.priors.lowered])
     order = np.argsort(np.concatenate(raised))

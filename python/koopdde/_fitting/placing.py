@@ -51,7 +51,7 @@ def width_of(term: KernelTerm, values: Floats) -> float:
 
 
 def term_values(term: KernelTerm, values: Floats) -> Floats:
-    return term.kernels(values @ term.projection.T) @ term.weights
+    return term.at(values @ term.projection.T)
 
 
 def shaped(term: KernelTerm, values: Floats, targets: Floats, error: float = 1e-9) -> KernelTerm:

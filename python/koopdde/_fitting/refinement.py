@@ -12,6 +12,7 @@ from .._model.signals import Equations
 from .._native import core
 from .._support.runtime import checkpoint
 from .._support.types import Floats
+from .corridors import confined, unconfined
 from .priors import Priors, is_exact
 
 #: The filter corrects a signal's values up to this lag. Its work is the square of their number.
@@ -62,6 +63,7 @@ class Objective:
         """Up to `n_steps` of Levenberg and Marquardt's method. The loss is infinite if the model
         diverges. If the columns `free` are given, only those signals and the noise are fitted."""
         checkpoint()
+        equations = unconfined(equations)
         priors = self.priors(equations, free)
         least = max(_LEAST_GAIN, _LEAST_GAIN_PER_SAMPLE * self.worth * self.samples.n_predicted)
         seconds = self.deadline - time.monotonic()
@@ -95,6 +97,12 @@ class Fit:
     @cached_property
     def run(self) -> core.FilterRun:
         return self.samples.filtered(self.equations, depth_for(self.equations), keeps_trail=True)
+
+    def confined(self, margin: float) -> Equations:
+        """A fit ignores corridors, which would bar its steps. This puts them up again."""
+        if margin == np.inf or self.equations.is_linear or not np.isfinite(self.loss):
+            return self.equations
+        return confined(self.equations, self.samples, np.array(self.run.estimates), margin)
 
     @cached_property
     def innovations(self) -> Floats:

@@ -232,7 +232,8 @@ def _validation_in_words(found: Validation, names: list[str]) -> str:
     linear = f" (best linear model: {found.linear_error:.3g})"
     return (
         f"{found.error:.3g} standard deviations{'' if np.isnan(found.linear_error) else linear}, "
-        f"over {found.n_forecasts:,} held-out forecasts of {found.n_steps} steps; "
+        f"over {found.n_forecasts:,} held-out forecast{'s' * (found.n_forecasts != 1)} "
+        f"of {found.n_steps} steps; "
         f"{found.n_candidates} candidate{'s' * (found.n_candidates != 1)}.{own}"
     )
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._model.samples import Samples
 from .._model.signals import Equations
+from .corridors import confined, margin_of
 from .placing import covering, resized, seen_by, width_of
 from .refinement import depth_for
 
@@ -35,7 +36,7 @@ def conformed(
                 width = support * width_of(term, values)
                 terms.append(resized(term, values, count, width, smoothness))
         changes[column] = replace(signal, terms=tuple(terms))
-    return equations.changed(changes)
+    return confined(equations.changed(changes), samples, table, margin_of(equations))
 
 
 def _with_flat_terms(

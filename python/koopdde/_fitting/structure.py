@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.signals import Delay, Equations, KernelTerm, Signal, Start, Tap
+from .._model.signals import Corridor, Delay, Ends, Equations, KernelTerm, Signal, Start, Tap
 from .._native import core
 from .._support.types import Floats
 
@@ -69,7 +69,7 @@ def _pairs(taps: Any) -> list[list[int]]:
 
 
 def _listed(signal: Signal) -> dict[str, Any]:
-    taps, delay, start = list(signal.slopes), signal.delay, signal.start
+    taps, delay, start, corridor = list(signal.slopes), signal.delay, signal.start, signal.corridor
     terms = [
         {
             "taps": _pairs(term.taps),
@@ -79,6 +79,7 @@ def _listed(signal: Signal) -> dict[str, Any]:
             "smoothness": int(term.smoothness),
             "stiffness": float(term.stiffness),
             "reach": float(term.reach) if np.isfinite(term.reach) else None,
+            "ends": term.ends and list(map(float, term.ends)),
         }
         for term in signal.terms
     ]
@@ -95,6 +96,14 @@ def _listed(signal: Signal) -> dict[str, Any]:
         "process": float(signal.process),
         "measurement": float(signal.measurement),
         "channel": int(signal.owner),
+        "corridor": corridor
+        and {
+            "taps": _pairs(corridor.slopes),
+            "slopes": list(map(float, corridor.slopes.values())),
+            "low": float(corridor.low),
+            "high": float(corridor.high),
+            "margin": float(corridor.margin),
+        },
         "delay": delay
         and {
             "source": int(delay.source),
@@ -207,7 +216,15 @@ def _signal(stored: Any, width: int, n_channels: int) -> Signal:
         bool(stored["integrates"]),
         _whole(stored["channel"], 0, n_channels - 1),
         bool(stored.get("is_wave")),
+        stored.get("corridor") and _corridor(stored["corridor"], width),
     )
+
+
+def _corridor(stored: Any, width: int) -> Corridor:
+    taps = _taps(stored["taps"], width)
+    slopes = dict(zip(taps, _numbers(stored["slopes"], len(taps)).tolist(), strict=True))
+    low, high = _numbers([stored["low"], stored["high"]], 2).tolist()
+    return Corridor(slopes, low, high, _size(stored["margin"]))
 
 
 def _term(stored: Any, width: int) -> KernelTerm:
@@ -221,4 +238,5 @@ def _term(stored: Any, width: int) -> KernelTerm:
         _whole(stored["smoothness"], 1, 3),
         _size(stored.get("stiffness", 1e-4)),
         np.inf if reach is None else _size(reach),
+        Ends(*_numbers(stored["ends"], 4).tolist()) if stored.get("ends") else None,
     )

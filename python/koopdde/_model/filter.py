@@ -104,6 +104,8 @@ class Filter:
     memory: int = 0
     #: The mean square of each column's steps, if known.
     paces: Floats | None = None
+    #: Whether it takes a history's first samples as they are, even where the model has stores.
+    awaits_past: bool = False
     #: Makes a function of the whole window, which is added to the channels' equations.
     window_map: Callable[[], core.WindowMap] | None = None
 
@@ -145,12 +147,14 @@ class Filter:
 
     @cached_property
     def _n_given(self) -> int:
-        """A forecast magnifies the noise that is left in its start, so the filter starts early."""
-        if self.remembers:
+        """A forecast magnifies the noise that is left in its start, so the filter starts early. But
+        it cannot carry a guessed past through a curve, and would lose the signal if it tried."""
+        window = self.layout.grid.window
+        if not self.cleans:
+            return window
+        if self.remembers and not self.awaits_past:
             return 1
-        if not self.is_noisy:
-            return self.layout.grid.window
-        return 1 + max(map(self.compiled.needed, range(self.layout.n_channels)))
+        return min(1 + max(map(self.compiled.needed, range(self.layout.n_channels))), window)
 
     def run(
         self,

@@ -50,6 +50,7 @@ class SignalModel(SignalStep, Surrogate):
     doubt: Doubt | None = None
     #: The centers and the fill distance, where a file of format 2 has fixed them.
     given_centers: tuple[Floats, float] | None = None
+    awaits_past: bool = False  # see `Filter`
 
     @cached_property
     def columns(self) -> list[int]:
@@ -60,7 +61,7 @@ class SignalModel(SignalStep, Surrogate):
         noise = self.depth, self.is_noisy, self.gate, self.memory
         # A model of format 2 knew nothing of the time before a record, and keeps its answers.
         paces = None if self.given_centers else Samples(self.excerpt).paces
-        return Filter(self.layout, self.region, self.equations, *noise, paces)
+        return Filter(self.layout, self.region, self.equations, *noise, paces, self.awaits_past)
 
     @cached_property
     def parameter_root(self) -> tuple[Indices, Floats]:

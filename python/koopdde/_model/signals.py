@@ -22,6 +22,15 @@ from .._support.types import Floats
 Tap: TypeAlias = tuple[int, int]
 
 
+class Ends(NamedTuple):
+    """Below `low` and above `high` a term of rank 1 goes straight on, with these slopes."""
+
+    low: float
+    high: float
+    below: float
+    above: float
+
+
 @dataclass(frozen=True, eq=False)
 class KernelTerm:
     """Wendland kernels on a few combinations of taps. Their support is 1."""
@@ -35,6 +44,7 @@ class KernelTerm:
     stiffness: float = 1e-2
     #: The region of the data ends this far from the nearest center.
     reach: float = np.inf
+    ends: Ends | None = None
 
     @property
     def rank(self) -> int:
@@ -47,6 +57,14 @@ class KernelTerm:
     def kernels(self, points: Floats) -> Floats:
         """Each kernel (rows, count) at projected `points`."""
         return core.kernel_values(points, self.centers, self.smoothness)
+
+    def at(self, points: Floats) -> Floats:
+        """Its values at projected `points`."""
+        if not (ends := self.ends):
+            return self.kernels(points) @ self.weights
+        within = np.clip(points, ends.low, ends.high)
+        beyond = (points - within)[:, 0]
+        return self.kernels(within) @ self.weights + beyond * np.where(beyond < 0, *ends[2:])
 
 
 class Delay(NamedTuple):
@@ -61,6 +79,18 @@ class Delay(NamedTuple):
     scale: float
     longest: int  # the oldest sample that is read
     n_points: int  # of the interpolation
+
+
+class Corridor(NamedTuple):
+    """A signal's products and terms together stay between `low` and `high` above a plane.
+
+    The data never meets these walls. Beyond the data they leave a linear model and a bounded rest.
+    """
+
+    slopes: dict[Tap, float]
+    low: float
+    high: float
+    margin: float  # from the data to each wall, in spans of the data between them
 
 
 class Start(NamedTuple):
@@ -91,6 +121,7 @@ class Signal:
     owner: int = 0  # the channel that it serves
     #: A wave is the sine of its bias and slopes, which are never fitted: they hold a period.
     is_wave: bool = False
+    corridor: Corridor | None = None
 
     @property
     def taps(self) -> list[Tap]:
@@ -143,9 +174,15 @@ class Signal:
     def reading(self, moved: Callable[[Tap], Tap]) -> "Signal":
         """With each tap of its equation moved."""
         products = ((tuple(sorted(map(moved, taps))), w) for taps, w in self.products.items())
+
+        def shifted(slopes: dict[Tap, float]) -> dict[Tap, float]:
+            return _summed((moved(tap), slope) for tap, slope in slopes.items())
+
+        corridor = self.corridor
         return replace(
             self,
-            slopes=_summed((moved(tap), slope) for tap, slope in self.slopes.items()),
+            slopes=shifted(self.slopes),
+            corridor=corridor and corridor._replace(slopes=shifted(corridor.slopes)),
             products=_summed(products),
             terms=tuple(replace(t, taps=tuple(map(moved, t.taps))) for t in self.terms),
         )
@@ -310,13 +347,13 @@ class Equations:
         """About the time of a step, in that of one slope."""
         total = 12.0 * self.n_channels
         for signal in self.signals:
-            total += 2 + 40 * signal.is_wave + len(signal.slopes) + sum(map(len, signal.products))
+            total += 2 + 195 * signal.is_wave + len(signal.slopes) + sum(map(len, signal.products))
             total += sum(t.projection.size + _kernel_cost(t) for t in signal.terms)
             if delay := signal.delay:
-                total += 30 * delay.n_points + 4 * delay.longest * delay.is_transport
+                total += 22 * delay.n_points**2 + 11 * delay.longest * delay.is_transport
         return total
 
 
 def _kernel_cost(term: KernelTerm) -> float:
     """A smooth term of rank 1 is looked up in a table, whatever its size."""
-    return 16 if term.rank == 1 and term.smoothness > 1 else 8 * term.count
+    return 24 if term.rank == 1 and term.smoothness > 1 else 14 * term.count

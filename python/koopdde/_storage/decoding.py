@@ -76,7 +76,7 @@ def _knowledge(stored: Any) -> Known:
 
 
 def _ranges(stored: Entries, archive: Archive, n_channels: int) -> Ranges | None:
-    if "has_ranges" not in stored.stored or not stored.flag("has_ranges"):
+    if not stored.later_flag("has_ranges"):
         return None
     low, high, is_clipped, *circles = archive.array("ranges", (6, n_channels))
     period, origin, middle = circles
@@ -177,6 +177,7 @@ def _surrogate(stored: Entries, archive: Archive) -> Surrogate:
         is_noisy=stored.flag("is_noisy"),
         gate=stored.within("gate", 0),
         memory=stored.whole("memory"),
+        awaits_past=stored.later_flag("awaits_past"),
         error_factors=_error_factors(stored, archive, layout),
         doubt=_doubt(stored, archive, equations),
         given_centers=None if centers is None else (centers, stored.within("fill_distance", 0)),

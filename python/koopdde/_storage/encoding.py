@@ -122,6 +122,7 @@ def _signal_model(model: SignalModel) -> dict[str, Any]:
         "is_noisy": model.is_noisy,
         "gate": model.gate,
         "memory": model.memory,
+        "awaits_past": model.awaits_past,
         "fill_distance": model.given_centers[1] if model.given_centers else None,
         "n_error_factors": 0 if model.error_factors is None else len(model.error_factors),
         "n_stretches": len(model.excerpt.lengths),

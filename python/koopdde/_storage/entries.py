@@ -55,6 +55,10 @@ class Entries:
     def flag(self, key: str) -> bool:
         return self.choice(key, (True, False))
 
+    def later_flag(self, key: str) -> bool:
+        """One that a file may lack, and that is then false."""
+        return key in self.stored and self.flag(key)
+
     def scalar(self, key: str) -> Any:
         value = self._get(key)
         if isinstance(value, list | dict):

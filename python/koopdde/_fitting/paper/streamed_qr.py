@@ -42,10 +42,3 @@ class StreamedQR:
         self, lifting: Lifting, points: Floats, targets: Floats, lift_targets: bool, n_threads: int
     ) -> None:
         core.absorb_pairs(self._padded, lifting.compiled, points, targets, lift_targets, n_threads)
-
-
-def triangle_of(rows: Floats) -> Floats:
-    """R, square, of the QR factorisation of `rows`, on one thread."""
-    factor = StreamedQR(rows.shape[1], 0)
-    factor.add_rows(np.ascontiguousarray(rows), 1)
-    return factor.rows

@@ -1,6 +1,6 @@
-// The filter runs on a `Number`: a double for one trajectory, or a pack for several side by side.
-// Both take the same operations in the same order, so a trajectory's result is the same to the
-// last bit in either.
+// The filter and the equations run on a `Number`: a double for one trajectory, or a pack for
+// several side by side. Both take the same operations in the same order, so a trajectory's result
+// is the same to the last bit in either.
 #pragma once
 
 #include <algorithm>
