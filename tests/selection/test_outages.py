@@ -69,6 +69,7 @@ REAL = {
     "a slow sensor": (np.repeat(Y[::10], 10), U),
     "a motor that is switched off": (Y * (np.arange(SIZE) % 200 < 150), None),
     "a meter that stops": (np.cumsum((1 + 20 * NOISE) * (1 - PULSE)), None),
+    "a last step of a quiet input": (Y, np.c_[U, OTHER + (np.arange(SIZE) >= 560)]),
     "a run at another level": ([Y, Y[:50] + 100], None),
     "a quick plant": (U**2 + NOISE, U),
     "a train of wide pulses": ((np.arange(SIZE) % 40 // 5 == 3) + NOISE, None),

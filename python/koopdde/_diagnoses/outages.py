@@ -127,8 +127,19 @@ def _is_unconfirmed(record: Record, is_far: Mask, near: int) -> Mask:
         for first, end in zip(*_stretches(own[rows]), strict=True):
             verdict[rows[first:end], channel] = end - first >= _SHORTEST
     for column in n + np.flatnonzero((is_far & ~verdict)[:, n:].any(axis=0)):
-        verdict[:, column] |= _spoils(samples, calm, column, is_far[:, column], near)
+        own = is_far[:, column] & ~_is_new_level(record, table[:, column], is_far[:, column])
+        verdict[:, column] |= own & (own.any() and _spoils(samples, calm, column, own, near))
     return verdict
+
+
+def _is_new_level(record: Record, values: Floats, is_far: Mask) -> Mask:
+    """The far stretches that go on varying to an end of their trajectory, as after a step."""
+    found = np.zeros_like(is_far)
+    for first, end in zip(*_stretches(is_far), strict=True):
+        is_at_an_end = first in record.firsts or end in np.cumsum(record.lengths)
+        is_alive = len(np.unique(values[first:end])) >= _SHORTEST
+        found[first:end] = is_at_an_end and is_alive
+    return found
 
 
 def _spoils(samples: Samples, calm: Floats, column: int, is_far: Mask, near: int) -> bool:
