@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 
 import koopdde as kd
 from koopdde._cluster.tasks import task_threads
-from koopdde._selection.choice import ChannelSearch
+from koopdde._selection.channel_search import ChannelSearch
 from koopdde._selection.workers import usable_client
 
 distributed = pytest.importorskip("distributed")

@@ -49,3 +49,15 @@ def test_the_error_bars_of_rain_are_as_wide_as_the_rain():
     with pytest.warns(UserWarning, match="no better than the mean"):
         model = kd.KoopmanDDE("auto", 1).fit(rain)
     assert model.forecast(rain, 2, return_std=True)[1].min() > 0.9 * rain.std()
+
+
+def test_the_covariance_stays_with_its_parameters_when_a_noise_model_is_added():
+    rng = np.random.default_rng(0)
+    u, slow = rng.standard_normal((2, 800))
+    x = np.r_[0, np.tanh(u[:-1])] + lfilter([0.03], [1, -0.95], slow)
+    curve = Signal({(1, 0): 0.7}, products={((1, 0),) * 3: -0.03})
+    start = Equations(1, 1, (Signal({(2, 0): 1.0}, measurement=0.01), curve))
+    samples = Samples(Record(x[:, None], u[:, None], np.array([800])))
+    equations, doubt = kept(start, Objective(samples), 1)
+    assert equations.stores
+    assert equations.compiled.parameters[doubt.raised].tolist() == [0, 0, 0.7, -0.03]

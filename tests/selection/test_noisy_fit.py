@@ -9,6 +9,9 @@ from scipy.signal import lfilter
 import koopdde as kd
 from driven_plants import integrator, lag, levels, response, valve
 from known_noise import rms
+from koopdde._data.record import Record
+from koopdde._diagnoses.feedback import answers_the_channel
+from koopdde._model.samples import Samples
 
 pytestmark = pytest.mark.filterwarnings("error")
 NOISE, CUT = 0.03, 900
@@ -97,11 +100,8 @@ def test_a_wavy_function_of_the_whole_window_is_learned_far_below_the_noise():
     assert rms(model.forecast(x[:3300], 200, inputs=u)[:, 0] - x[3300:]) < NOISE / 4
 
 
-MISSED_LOOP = pytest.mark.xfail(strict=True, reason="the screen for feedback misses this relay")
-
-
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=MISSED_LOOP)])
+@pytest.mark.parametrize("seed", range(4))
 def test_a_relay_s_loop_gives_the_plant_and_not_the_relay(seed):
     rng = np.random.default_rng(seed)
     target = np.repeat(rng.uniform(-0.5, 0.5, 20), 75)
@@ -113,8 +113,15 @@ def test_a_relay_s_loop_gives_the_plant_and_not_the_relay(seed):
         u[k] = np.sign(gap) if abs(gap) > 0.15 else u[k - 1]
         x[k + 1] = 0.95 * x[k] + 0.05 * (2 * u[k - 3] + load[k])
     model = kd.KoopmanDDE(dt=1).fit(seen, inputs=u)
-    runs = [
-        model.forecast(seen, 60, inputs=np.r_[u[:-1], np.full(60, level)][:, None])[-1, 0]
-        for level in (-0.2, 0.2)
-    ]
+    plans = np.array([np.r_[u[:-1], np.full(60, level)] for level in (-0.2, 0.2)])
+    runs = model.forecast(seen, 60, inputs=plans[..., None], return_outside=True)[0][:, -1, 0]
     assert (runs[1] - runs[0]) / 0.4 == pytest.approx(2 * (1 - 0.95**57), rel=0.2)
+
+
+def test_an_input_that_adds_up_another_is_no_feedback():
+    """As a cell's charge adds up its current, which the voltage shows."""
+    current = lfilter([1], [1, -0.5], np.random.default_rng(0).standard_normal(1000))
+    inputs = np.c_[current, np.cumsum(current) / 30]
+    record = Record(current[:, None] + noisy(0 * current)[:, None], inputs, np.array([1000]))
+    assert answers_the_channel(Samples(record), 2, [2])
+    assert not answers_the_channel(Samples(record), 2, [1, 2])

@@ -3,6 +3,7 @@
 import itertools
 import time
 import warnings
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -13,7 +14,9 @@ import koopdde as kd
 import search_plants as plants
 from driven_plants import levels
 from known_noise import rms
+from koopdde._model.signals import Signal, Start
 from koopdde._selection.moves import MOVES
+from model.term_models import estimator_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -163,3 +166,31 @@ def test_an_unrelated_channel_changes_little(make, pole):
         return rms(model.forecast(x[:cut], plant.n_steps, u)[:, 0] - plant.x[cut:]) / plant.x.std()
 
     assert error(both) < 1.5 * error(both[:, :1]) + 1e-5
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_constant_channel_changes_no_forecast():
+    u = levels(500, 5, seed=0)
+    x = plants.lagged(np.tanh(2 * u), 0.7) + 0.02 * plants.white(500, 1)
+    alone, beside = (
+        kd.KoopmanDDE(3, 1).fit(own, inputs=u).forecast(own[:400], 50, u[:450], return_std=True)
+        for own in (x, np.c_[x, np.full(500, 7.0)])
+    )
+    np.testing.assert_allclose(np.array(alone)[..., 0], np.array(beside)[..., 0], atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_history_may_begin_anywhere_on_a_curve():
+    """A filter that guessed the time before it would sometimes lose the signal for good."""
+    true = kd.simulate(kd.systems.mackey_glass(), 1.2, duration=2500, dt=1.0)[0, 300:]
+    x = true + 0.004 * plants.white(true.shape, 0)
+    model = kd.KoopmanDDE(dt=1).fit(x)
+    surrogate = model._fitted.surrogate
+    equations = surrogate.equations
+    idle = Signal({(equations.width, 1): 0.5}, start=Start())
+    exact = replace(equations[0], process=0.0)
+    model = estimator_of(
+        replace(surrogate, equations=equations.changed({0: exact, equations.width: idle}))
+    )
+    rows = np.arange(1000)[:, None] + np.arange(150)
+    assert np.abs(model.forecast(x[rows], 1)[:, 0] - true[rows[:, -1] + 1]).max() < 0.01

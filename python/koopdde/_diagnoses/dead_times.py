@@ -1,6 +1,5 @@
 """A dead time that is longer than the window that the user gave."""
 
-
 import numpy as np
 
 from .._support.types import Floats

@@ -1,28 +1,55 @@
 """Whether an input answers a channel, as a controller's does."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._model.samples import Samples
-from .._support.types import Indices
+from .._support.types import Floats, Indices
 from .evidence import gain, unexplained
 
 _RECENT, _MOST_ROWS = 8, 4000
-#: An answer counts if it explains this share of what the input's own past does not.
-_MATTERS = 0.05
+#: An answer counts if it explains this share of what the inputs do not, and a relay's this one.
+_MATTERS, _SWITCHES = 0.05, 0.2
+#: Fewer moves in one direction would share a threshold by chance.
+_LEAST_SWITCHES = 6
 #: A rounded law misses by half a step at most; its regression by this share of one.
 _ROUNDING = 0.6
 #: Noise makes a controller take back at least this share of its moves, of which it has so many.
 _CHATTER, _LEAST_MOVES = 0.3, 30
 
 
-def answers_the_channel(samples: Samples, column: int, channel: int = 0) -> bool:
-    """Whether the channel's latest samples foretell an input beyond what its own past does."""
-    rows = np.flatnonzero(samples.steps & (samples.ages >= _RECENT) & samples.measured[:, channel])
+def answers_the_channel(samples: Samples, column: int, inputs: Sequence[int]) -> bool:
+    """Whether channel 0 foretells one of the `inputs` beyond what those do themselves: in
+    proportion, or by crossing a threshold as at a relay."""
+    rows = np.flatnonzero(samples.steps & (samples.ages >= _RECENT) & samples.measured[:, 0])
     rows, table = rows[:: 1 + len(rows) // _MOST_ROWS], samples.table
-    own_past = samples.at(table, [(column, lag) for lag in range(1, _RECENT + 1)], rows)
-    latest = samples.at(table, [(channel, lag) for lag in range(3)], rows)
-    found = gain(table[rows, column], own_past, latest)
-    return found.is_real and found.share > _MATTERS
+    if not len(rows):
+        return False
+    now, latest = table[rows, column], samples.at(table, [(0, lag) for lag in range(3)], rows)
+    own = samples.at(table, [(column, lag) for lag in range(1, _RECENT + 1)], rows)
+    others = [(other, lag) for other in inputs if other != column for lag in range(3)]
+
+    def explains(more: Floats, least: float) -> bool:
+        gains = (
+            gain(now, known, more) for known in (own, np.c_[own, samples.at(table, others, rows)])
+        )
+        return all(found.is_real and found.share > least for found in gains)
+
+    return explains(latest, _MATTERS) or explains(
+        _crossings(now, own[:, 0], latest[:, 0]), _SWITCHES
+    )
+
+
+def _crossings(now: Floats, before: Floats, channel: Floats) -> Floats:
+    """For each direction of an input: where it is free to move so, and the channel is on either
+    side of its usual value at such moves."""
+    found = [np.empty((len(now), 0))]
+    for moves, is_free in ((now < before, before > now.min()), (now > before, before < now.max())):
+        if moves.sum() >= _LEAST_SWITCHES:
+            usual = np.median(channel[moves])
+            found.append(np.c_[is_free & (channel >= usual), is_free & (channel <= usual)])
+    return np.hstack(found)
 
 
 def chatter_of(samples: Samples, column: int) -> tuple[Indices, float]:

@@ -45,9 +45,9 @@ def peak_lags(samples: Samples, innovations: Floats, columns: list[int], far: in
 
 
 def likeness(samples: Samples, innovations: Floats, news: Floats, near: int) -> Floats:
-    """For each column of `news`, its largest correlation with a later innovation: one product."""
+    """(lags, columns): how alike each column of `news` is to a later innovation. One product."""
     own = news_in(samples, innovations[:, None])[:, 0]
     later = np.lib.stride_tricks.sliding_window_view(
         np.append(own[1:], np.zeros(near + 1)), near + 1
     )
-    return np.abs(np.ascontiguousarray(later.T, dtype=news.dtype) @ news).max(axis=0)
+    return np.abs(np.ascontiguousarray(later.T, dtype=news.dtype) @ news)

@@ -28,10 +28,10 @@ from .._support.runtime import Runtime, blas_threads
 from .._support.types import Mask
 from . import policy
 from .channel import Channel, Columns
-from .choice import ChannelSearch
+from .channel_search import ChannelSearch
 from .facts import Facts
 from .policy import Wishes
-from .validation import Trials, held_out
+from .validation import Trials, held_out, pooled
 from .whole_model import WholeSearch, judged
 from .windows import horizon, reach_of
 
@@ -179,7 +179,8 @@ class AutomaticFit:
                 _Found(start, Learned(start), spoiled_in=spoiled_in), samples, end
             )
         search, tolerance = self._search(samples, summary, end, advance), self.request.tolerance
-        searched = search.run(policy.GOAL if tolerance is None else tolerance or policy.KEEN_GOAL)
+        usual = policy.CROWDED_GOAL if search.channels[0].channel.wishes.is_crowded else policy.GOAL
+        searched = search.run(usual if tolerance is None else tolerance or policy.KEEN_GOAL)
         refit = self._learned(searched.equations, samples, end)
         checked, spoiled_in = judged(refit.equations, search.trials, search.everywhere), 0
         if not checked.score <= max(policy.MOST_REFIT_LOSS * searched.score, tolerance or 0):
@@ -189,10 +190,10 @@ class AutomaticFit:
             replace(search.everywhere, n_steps=search.trials.n_steps),
             search.trace(),
         )
-        known = everywhere.errors(refit.equations, everywhere.starts(refit.equations))
+        known = everywhere.usual_errors(refit.equations)
         # The held-out part may have been an easy one.
         errors = np.maximum(searched.errors.by_channel, known.by_channel)
-        error = float(np.sqrt(np.mean(errors**2)))
+        error = pooled(errors)
         linear = (
             error
             if refit.equations.is_linear
@@ -214,8 +215,14 @@ class AutomaticFit:
         training, trials = held_out(samples, horizon(record, summary, self.given), request.rng)
         everywhere = _everywhere(samples, trials.n_steps)
         most = math.inf if settings.n_centers == AUTO else -(-settings.n_centers // n)
+        length = len(record.values) / policy.LONG_RECORD
         wishes = Wishes(
-            *reach_of(record, self.given), settings.smoothness, most, request.tolerance == 0
+            *reach_of(record, self.given),
+            settings.smoothness,
+            most,
+            is_keen=request.tolerance == 0,
+            is_crowded=int(samples.varies[:n].sum()) > policy.FEW_CHANNELS,
+            most_work=policy.MOST_WORK * min(max(length, 1), policy.MOST_MORE_WORK),
         )
         layout = self._layout(1, summary)
         facts = request.facts.scaled(layout.scale)

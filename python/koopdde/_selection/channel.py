@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._diagnoses.feedback import answers_the_channel
 from .._diagnoses.screening import likeness, news_in
 from .._fitting.channels import Part, seen_as
 from .._fitting.refinement import Fit
 from .._model.samples import Samples
+from .._model.signals import Tap
 from .._support.types import Floats
 from . import policy
 from .facts import Facts
 from .policy import Wishes
+from .sifting import sifted
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,14 @@ class View(NamedTuple):
     def is_channel(self, column: int) -> bool:
         return self.sources[column] < self.columns.samples.n_channels
 
+    @property
+    def inputs(self) -> list[int]:
+        return [column for column in range(len(self.sources)) if not self.is_channel(column)]
+
+    @property
+    def has_other_channels(self) -> bool:
+        return len(self.sources) > 1 + len(self.inputs)
+
     def zero(self, column: int) -> float:
         return float(self.columns.zeros[self.sources[column]])
 
@@ -70,19 +81,53 @@ class Channel:
             c for c in varying.tolist() if c != self.number and signs.get((c, self.number)) != 0
         ]
 
+    @cached_property
+    def is_in_a_loop(self) -> bool:
+        """Then a free run rewards the model that imitates the controller, and may judge none."""
+        view = self.first_view
+        return any(answers_the_channel(view.samples(), c, view.inputs) for c in view.inputs)
+
+    @cached_property
+    def _links(self) -> list[Tap]:
+        """Among many channels a search would lose its way, unless it starts from the right ones."""
+        columns = self.columns
+        if not self.wishes.is_crowded:
+            return []
+        tried = [self.number, *self._others]
+        return sifted(columns.samples, columns.news, self.number, tried, self.wishes.near)
+
+    @cached_property
     def first_view(self) -> View:
-        if len(self._others) <= policy.MOST_SOURCES:
-            return View(self.columns, (self.number, *self._others))
-        return View(
-            self.columns, (self.number, *self._screened(self.columns.samples.table[:, self.number]))
-        )
+        others, samples = self._others, self.columns.samples
+        if len(others) > policy.MOST_SOURCES:
+            others = self._screened(samples.table[:, self.number])[: policy.MOST_SOURCES]
+        if self.wishes.is_crowded:
+            linked = [column for column, _ in self._links if column != self.number]
+            inputs = [column for column in others if column >= samples.n_channels]
+            others = list(dict.fromkeys([*linked, *inputs]))[: policy.MOST_SOURCES]
+        return View(self.columns, (self.number, *others))
+
+    @property
+    def first_taps(self) -> list[Tap]:
+        """The links from other channels, in the columns of the first view."""
+        view = self.first_view
+        taps = ((view.sources.index(column), lag) for column, lag in self._links)
+        return [tap for tap in taps if tap[0] and view.is_channel(tap[0])]
+
+    @property
+    def wide_view(self) -> View:
+        """With all the columns that may be factors of a product."""
+        screened = self._screened(self.columns.samples.table[:, self.number])[
+            : policy.MOST_FACTORED
+        ]
+        return View(self.columns, tuple(dict.fromkeys([*self.first_view.sources, *screened])))
 
     def _screened(self, innovations: Floats, kept: frozenset[int] = frozenset()) -> list[int]:
-        """The columns, but for those `kept`, that are most like these innovations."""
+        """The columns but for those `kept`, the most like these innovations first."""
         alike = likeness(self.columns.samples, innovations, self.columns.news, self.wishes.near)
         others = set(self._others)
-        ranked = (c for c in np.argsort(-alike, kind="stable").tolist() if c in others)
-        return [c for c in ranked if c not in kept][: policy.MOST_SOURCES]
+        ranked = (c for c in np.argsort(-alike.max(axis=0), kind="stable").tolist() if c in others)
+        return [c for c in ranked if c not in kept]
 
     def on_samples(self, fit: Fit, view: View, most: int | None = None) -> Fit:
         """The same model, fitted to all the samples or to about `most` of them."""
@@ -98,10 +143,11 @@ class Channel:
             return fit
         return replace(fit.objective, samples=samples).fit(fit.equations, policy.TRIAL_STEPS)
 
-    def refreshed(self, fit: Fit, view: View) -> tuple[Fit, View]:
-        """The same fit, with the columns that it does not read replaced by the most promising."""
-        if len(self._others) <= policy.MOST_SOURCES:
-            return fit, view
+    def refreshed(self, fit: Fit, view: View) -> tuple[Fit, View] | None:
+        """The same fit, with the columns that it does not read replaced by the most promising. None
+        if the view has them all."""
+        if len(view.sources) > len(self._others):
+            return None
         fit = self.on_samples(fit, view)
         part = Part(fit.equations, view.sources).trimmed()
         count = max(policy.MOST_SOURCES + 1 - len(part.sources), policy.MOST_SOURCES // 2)

@@ -41,7 +41,8 @@ def _factors(
     measured, errors = ~np.isnan(truth), values / layout.scale[:n] - truth / layout.scale[:n]
     squares = np.where(measured, np.fmin(np.abs(errors), _WORST_ERROR) ** 2, 0)
     if validation is not None:
-        squares *= _optimism(squares, measured.sum(axis=(0, 2)), validation)[:, None]
+        moving = measured[..., _varies(record)].sum(axis=(0, 2))
+        squares *= _optimism(squares, moving, validation)[:, None]
     carried = carried_variances(surrogate, record, rows, drive, n_steps, n_threads)
     octaves = np.round(np.log2(np.arange(1, n_steps + 1))).clip(max=len(factors) - 1)
     firsts = np.searchsorted(octaves, np.arange(len(factors)))
@@ -58,9 +59,13 @@ def _factors(
     return np.nan_to_num(factors, nan=1.0)
 
 
+def _varies(record: Record) -> np.ndarray:
+    return np.nanmax(record.values, axis=0) > np.nanmin(record.values, axis=0)
+
+
 def _runs(surrogate: SignalModel, record: Record) -> tuple[Indices, int]:
     """The starts and the length of the forecasts."""
-    lag, n = surrogate.layout.grid.lag, surrogate.layout.n_channels
+    lag, n = surrogate.layout.grid.lag, max(int(_varies(record).sum()), 1)
     room = np.maximum(record.lengths - lag - 1, 0)
     typical = np.sort(room)[np.searchsorted(np.cumsum(np.sort(room)), room.sum() / 2)]
     n_steps = int(max(min(_LONGEST_RUN, 0.8 * typical, room.sum() // _MOST_OVERLAP), 1))

@@ -81,7 +81,7 @@ def _against(found: Informed, channel: int, names: list[str], wishes: Wishes) ->
     causes = {*doubted, *part.sources[1:]} - facts.phases.keys()
     sources = (channel, *sorted(c for c in causes if samples.varies[c]))
     objective = Objective(seen_as(samples, sources))
-    starts = linear_starts(objective.samples, list(range(1, len(sources))), wishes, Facts())
+    starts = linear_starts(objective.samples, list(range(1, len(sources))), [], wishes, Facts())
 
     def fitted(models: list[Equations]) -> list[Fit]:
         fits = (objective.fit(own, policy.KEPT_STEPS) for own in models)

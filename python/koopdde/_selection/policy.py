@@ -13,6 +13,8 @@ SEARCHED_SAMPLES, STRETCH, FITTED_SAMPLES = 10_000, 5000, 120_000
 FEW_SAMPLES, SAMPLES_FOR_EACH, FEW_STRETCHES = 2500, 30, 12
 #: A channel's search holds so many other columns at a time, and screens the rest for better ones.
 MOST_SOURCES = 8
+#: A polynomial law is looked for among so many.
+MOST_FACTORED = 15
 #: About so many taps are ranked in a round.
 RANKED_TAPS = 120
 #: The errors of a free run must swing so often before far lags are tried: one of them would match
@@ -29,6 +31,9 @@ LEAST_SHARE = 1e-3
 LEAST_GAIN = 2.0
 #: Those that it takes to name a factor of a product, and a column that was not read before.
 FACTOR_PRICE, SOURCE_PRICE = 1.5, 5.0
+#: Among more than so many channels, a search starts from the links that lower the error by the
+#: first share. Any link must lower it by the second: a neighbour's noise would buy the rest.
+FEW_CHANNELS, SIFTED_SHARE, SOURCE_SHARE = 4, 0.1, 0.03
 #: Moves compete by their gain over this power of the parameters that they add, so that one
 #: mechanism comes before the many patches that would imitate it.
 THRIFT = 0.4
@@ -49,15 +54,18 @@ SLIGHT_NOISE = 0.02
 LEAST_NOISE = 1e-5
 #: What it costs to read one more column, a new surface, and the filter, in the time of one slope.
 SOURCE_COST, SURFACE_COST, FILTER_COST = 8.0, 500.0, 300.0
-#: The validation error at which growth ends, by default and for the most accurate model.
-GOAL, KEEN_GOAL = 1e-6, 1e-11
+#: The validation error at which growth ends, by default, with many channels, whose last digits
+#: would take minutes, and for the most accurate model.
+GOAL, CROWDED_GOAL, KEEN_GOAL = 1e-6, 3e-5, 1e-11
 
 # How hard it tries.
 
 #: A round fits so many moves at a time, and gives up after so many such turns.
 TRIED_AT_ONCE, MOST_TURNS = 3, 3
-#: The steps of the optimiser for a move on trial, for one that is kept, and for a fold.
-TRIAL_STEPS, KEPT_STEPS, FOLD_STEPS = 7, 20, 4
+#: The steps of the optimiser for a move on trial, for one that is kept, and for a dense model.
+TRIAL_STEPS, KEPT_STEPS, DENSE_STEPS = 7, 20, 2
+#: Kernels on the whole window are tried if the searches leave more than this error.
+UNEXPLAINED = 0.2
 #: The rounds of a search, and how often the channels' goal is lowered.
 MOST_ROUNDS, MOST_GOALS = 40, 3
 #: The share of `max_time` that is left for the choice and the last fit.
@@ -73,8 +81,9 @@ STALLED, OUTRUN = 0.99, 3.0
 SHARP_ERROR, SHARP_STALLED, CLEAN_STALLED = 1e-2, 0.7, 0.85
 #: Innovations that stay alike for more samples than this are not noise.
 SMOOTH_PERSISTENCE = 3.0
-#: And after this much work, which is about half a minute's: see `work_of`.
-MOST_WORK = 2.5e9
+#: And after this much work, which is about half a minute's: see `work_of`. A record of more than
+#: so many samples gets more, in proportion, up to this factor.
+MOST_WORK, LONG_RECORD, MOST_MORE_WORK = 2.5e9, 40_000, 3.0
 #: A move adds up to so many taps or products at once.
 MOST_ADDED = 6
 #: The gain of a product counts for this share on noisy data, since it runs away beyond the data.
@@ -110,8 +119,8 @@ PLAYS = (0.05, 0.1, 0.2, 0.35, 0.6)
 #: of the cause it changes by these shares, or a flow does.
 MOVING_PAIRS, LAG_SWINGS = 2, (-0.4, -0.25, -0.14, -0.06, 0.06, 0.14, 0.25, 0.4)
 
-#: So many usual values of a moving lag are fitted.
-TRIED_LAGS = 4
+#: So many usual values of a moving lag are fitted. It must move by this share of a sample.
+TRIED_LAGS, LEAST_LAG_SWING = 4, 0.5
 
 # How the winner is chosen.
 
@@ -126,13 +135,18 @@ MOST_FORECASTS = 200
 LOST, SHORTER = 0.6, 3
 #: A diverged forecast counts as this error.
 WORST_ERROR = 5.0
-#: Another model replaces the likeliest if its free runs are better by so many standard errors, in
-#: so many folds of the record; unless it is this factor worse on the held-out data.
-SURE, N_FOLDS, OVERFIT = 1.0, 5, 1.25
-#: The likeliest has no rival if none leaves less than this share of its held-out error.
+#: A search for the free run ends if its last models are this factor worse on the held-out data.
+OVERFIT = 1.25
+#: Another model replaces the likeliest if it leaves this share of its error: if clean, and if not.
 CLEARLY, UNRIVALLED = 0.85, 0.97
-#: So many models compete, in so many times longer runs than the report's.
-FINALISTS, LONGER_RUNS = 4, 4
+#: If the likeliest one's errors swing fewer times than this, it must also gain so many nats, and
+#: one for each further parameter, in the changes over so many samples.
+FEW_SWINGS, SURE_GAIN, SHORT_STRETCH = 6.0, 2.0, 25
+#: A corridor's margin is 1 where short runs have this error, and in inverse proportion elsewhere.
+#: It has a least size, and there is none at all below an error.
+MARGIN_ERROR, LEAST_MARGIN, TRUSTED_ERROR = 0.02, 0.05, 2e-3
+#: So many models of each channel are also tried within the whole model.
+FINALISTS = 5
 #: Other combinations are tried if the channels err this many times as much together as alone.
 #: Each is this factor rougher than the one before.
 MOST_TOGETHER, ROUGHER = 10.0, 3.0
@@ -158,3 +172,5 @@ class Wishes:
     smoothness: int
     most_centers: float  # of a channel; 0 asks for a linear model
     is_keen: bool  # for the most accurate model, whatever it costs
+    is_crowded: bool = False  # whether there are many channels
+    most_work: float = MOST_WORK  # of a search

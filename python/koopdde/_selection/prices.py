@@ -33,7 +33,7 @@ def tap_price(tap: Tap, others: Collection[Tap]) -> float:
 
 def description(equations: Equations) -> float:
     """The nats that it takes to say which taps and products a model has, out of all there are."""
-    total = policy.SOURCE_PRICE * n_sources(equations)
+    total = 0.0
     for signal in equations.signals:
         taps = set(signal.taps)
         total += sum(tap_price(tap, taps) for tap in taps)
@@ -74,6 +74,7 @@ class Prices:
     worth: float  # of a sample
     n_samples: float  # at that worth
     cost_exponent: float
+    source_share: float
 
     @classmethod
     def of(cls, fit: Fit, wishes: Wishes) -> "Prices":
@@ -81,11 +82,20 @@ class Prices:
             fit.tempered.worth,
             policy.KEEN_COST_EXPONENT if wishes.is_keen else policy.COST_EXPONENT,
         )
-        return cls(worth, worth * fit.samples.n_predicted, exponent * is_clean(fit))
+        return cls(
+            worth,
+            worth * fit.samples.n_predicted,
+            exponent * is_clean(fit),
+            policy.SOURCE_SHARE * wishes.is_crowded,
+        )
 
     @property
     def parameter(self) -> float:
         return max(math.log(self.n_samples + 3) / 2, policy.LEAST_SHARE * self.n_samples)
+
+    @property
+    def source(self) -> float:
+        return policy.SOURCE_PRICE + self.source_share * self.n_samples
 
     def of_growth(self, equations: Equations, n_parameters: float, cost: float) -> float:
         running = self.cost_exponent * self.n_samples * math.log1p(cost / cost_of(equations))
@@ -95,6 +105,7 @@ class Prices:
         """Lower is better."""
         n_noises = sum(bool(s.process) + bool(s.measurement) for s in fit.equations.signals)
         price = self.parameter * (fit.n_effective + n_noises) + description(fit.equations)
+        price += self.source * n_sources(fit.equations)
         running = self.cost_exponent * self.n_samples * math.log(cost_of(fit.equations))
         return self.n_samples * self.loss(fit) + price + running
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._fitting.refinement import Fit
 from .._model.signals import Equations, Signal
-from .policy import FACTOR_PRICE, SOURCE_PRICE
+from .policy import FACTOR_PRICE
 from .prices import Prices, cost_of, tap_price
 
 #: A term must earn the price of at least so many parameters.
@@ -23,12 +23,13 @@ def pruned(fit: Fit, prices: Prices, most: float = np.inf) -> Equations | None:
     dropped: list[Any] = []
     groups: dict[Any, list[int]] = {}
     for number, place in enumerate(priors.places):
-        if place and not _is_own_memory(equations, *place):
+        if place and not _is_own_memory(*place):
             groups.setdefault(place, []).append(number)
     running = prices.cost_exponent * prices.n_samples / cost_of(equations)
     while groups and len(dropped) < most:
         slack = {
-            place: _slack(root[own], values[own], prices, running) + _name_price(equations, *place)
+            place: _slack(root[own], values[own], prices, running)
+            + _name_price(equations, prices, *place)
             for place, own in groups.items()
         }
         place = max(slack, key=slack.__getitem__)
@@ -48,11 +49,11 @@ def pruned(fit: Fit, prices: Prices, most: float = np.inf) -> Equations | None:
     return simplified(equations.changed(changes))
 
 
-def _is_own_memory(equations: Equations, column: int, part: Any) -> bool:
+def _is_own_memory(column: int, part: Any) -> bool:
     return column > 0 and part == (column, 1)
 
 
-def _name_price(equations: Equations, column: int, part: Any) -> float:
+def _name_price(equations: Equations, prices: Prices, column: int, part: Any) -> float:
     signal = equations[column]
     if part in signal.products:
         return FACTOR_PRICE * len(part)
@@ -60,7 +61,7 @@ def _name_price(equations: Equations, column: int, part: Any) -> float:
         return 0.0
     n_reads = sum(read == part[0] for own in equations.signals for read, _ in own.taps)
     is_last = n_reads == 1 and equations.is_input(part[0])
-    return tap_price(part, signal.slopes) + SOURCE_PRICE * is_last
+    return tap_price(part, signal.slopes) + prices.source * is_last
 
 
 def _slack(root: np.ndarray, values: np.ndarray, prices: Prices, running: float) -> float:

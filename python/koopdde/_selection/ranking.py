@@ -25,7 +25,7 @@ from . import policy
 from .channel import View
 from .facts import Facts
 from .policy import Wishes
-from .prices import Prices, cost_of, tap_price
+from .prices import Prices, cost_of, is_smooth, tap_price
 
 
 class Proposal(NamedTuple):
@@ -82,6 +82,12 @@ class Probe:
     @property
     def spare_centers(self) -> float:
         return self.wishes.most_centers - self.equations.n_centers
+
+    @property
+    def is_small_flow(self) -> bool:
+        """Whether the samples are smooth, and of so few columns that they may all act together."""
+        is_small = self.equations.n_seen <= policy.MOST_QUADRATIC and not self.wishes.is_crowded
+        return is_small and is_smooth(self.fit)
 
     @cached_property
     def seen(self) -> list[int]:
@@ -219,7 +225,7 @@ class Probe:
         read = self.equations.sources(0) | {0, -1, *self.equations.hidden}
         new = [{c for c, _ in factors[pick]} - read for pick in picks]
         n_new = np.array(list(map(len, accumulate(new, operator.or_))))
-        gains = np.where(n_new <= max(n_new[0], 2), gains - policy.SOURCE_PRICE * n_new, -np.inf)
+        gains = np.where(n_new <= max(n_new[0], 2), gains - prices.source * n_new, -np.inf)
         for count in sorted({1, 1 + int(np.argmax(gains))}):
             yield picks[:count], float(gains[count - 1])
 

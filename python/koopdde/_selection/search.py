@@ -3,17 +3,18 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import compress
 from operator import attrgetter
-from typing import NamedTuple
 
 import numpy as np
 
 from .._fitting.channels import Part
-from .._fitting.placing import placed
+from .._fitting.placing import lags_of, placed
 from .._fitting.priors import is_exact
 from .._fitting.refinement import Fit
 from .._fitting.report import Step
+from .._model.signals import Equations
 from .._support.runtime import in_parallel
 from .._support.types import Floats
 from . import policy
@@ -25,13 +26,22 @@ from .ranking import Probe, Proposal
 from .validation import short_run_error
 
 
-class Candidate(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Candidate:
     fit: Fit
     view: View
+    #: Whether it is not trusted beyond the data at all, since it has strayed there.
+    is_tamed: bool = False
 
-    @property
+    @cached_property
     def part(self) -> Part:
-        return Part(self.fit.equations, self.view.sources).trimmed()
+        """The closer a model follows the data, the farther its curves are trusted beyond it."""
+        margin = np.inf
+        if self.is_tamed:
+            margin = policy.LEAST_MARGIN
+        elif not self.fit.equations.is_linear and short_run_error(self.fit) > policy.TRUSTED_ERROR:
+            margin = max(policy.MARGIN_ERROR / short_run_error(self.fit), policy.LEAST_MARGIN)
+        return Part(self.fit.confined(margin), self.view.sources).trimmed()
 
 
 @dataclass(eq=False)
@@ -45,7 +55,6 @@ class Search:
     front: list[Candidate]
     #: The error of a model's free runs on the held-out data.
     held_out: Callable[[Candidate], float]
-    is_in_a_loop: bool = False
     steps: list[Step] = field(default_factory=list)
     is_done: bool = False
     _n_rounds: int = 0
@@ -61,28 +70,34 @@ class Search:
     def advance(self, n_threads: int) -> None:
         """One round, which keeps a move or ends the search."""
         self._n_rounds += 1
-        fit, view = self.channel.refreshed(*self.best)
+        if self._has_stalled() or not self._grows(n_threads):
+            self.is_done = not self._finds_source(n_threads)
+        self.is_done |= (
+            self._n_rounds >= policy.MOST_ROUNDS or self._work > self.channel.wishes.most_work
+        )
+
+    def _grows(self, n_threads: int) -> bool:
+        """A clean fit reads few of the samples, for as long as it gains on them."""
+        fit, view = self.best.fit, self.best.view
         n_few = max(policy.FEW_SAMPLES, policy.SAMPLES_FOR_EACH * len(fit.root))
         if is_clean(fit) and not fit.equations.stores and self._reads_few:
             if self._round(self.channel.on_samples(fit, view, n_few), view, n_threads):
-                return
+                return True
             self._reads_few = False
             if view.samples().n_predicted <= 1.5 * n_few:
-                self.is_done = True
-                return
-        if not self._round(self.channel.on_samples(fit, view), view, n_threads):
-            self.is_done = True
+                return False
+        return self._round(self.channel.on_samples(fit, view), view, n_threads)
+
+    def _finds_source(self, n_threads: int) -> bool:
+        """Whether a column from outside the view is worth reading."""
+        read, wider = self.best.part.sources, self.channel.refreshed(self.best.fit, self.best.view)
+        is_kept = wider is not None and self._round(*wider, n_threads)
+        return is_kept and not set(self.best.part.sources) <= set(read)
 
     def _round(self, fit: Fit, view: View, n_threads: int) -> bool:
         probe = Probe(fit, self.channel.wishes, view, self.may_be_disturbed)
-        # The first curve decides what all later ones build on.
-        is_first = (
-            fit.equations.is_linear
-            and is_smooth(fit)
-            and fit.equations.n_seen <= policy.MOST_QUADRATIC
-        )
-        size = policy.TRIED_AT_ONCE * (2 if is_first else 1)
-        for moves in self._moves(fit):
+        size = policy.TRIED_AT_ONCE * (2 if _is_first_curve(probe) else 1)
+        for moves in self._moves(probe):
             ranked = self._ranked(probe, moves)
             for turn in range(policy.MOST_TURNS):
                 batch = ranked[turn * size :][:size]
@@ -90,7 +105,6 @@ class Search:
                     self.front.append(Candidate(kept, view))
                     if kept.equations.width > fit.equations.width:
                         self._resting.clear()  # a new signal gives every move new work
-                    self.is_done = self._n_rounds >= policy.MOST_ROUNDS or self._has_stalled()
                     return True
         return False
 
@@ -102,41 +116,33 @@ class Search:
         early = [name for name, move in MOVES.items() if move.forks and self._allows(move)]
         proposals = [own for name in early for own in MOVES[name].propose(probe)]
         least = policy.FORKING_SHARE * prices.n_samples
-        fits = (
-            first.fit.tempered.fit(own.build(), policy.KEPT_STEPS)
-            for own in proposals
-            if own.gain > least
-        )
+        fits = (_with_law_last(first.fit, own.build()) for own in proposals if own.gain > least)
         error = short_run_error if is_smooth(first.fit) else attrgetter("error")
         best = min(fits, key=error, default=first.fit)
         is_ahead = error(best) < (1 + policy.FORKING_SHARE) * error(self.best.fit)
         if is_ahead and prices.score(best) < prices.score(first.fit) - least:
             best = polished(best, prices, self.channel.wishes.far)
-            # A lag that does not move after all is a job for plain taps.
-            if any(best.equations[law].taps for law in best.equations.laws):
+            if _has_moving_lag(best):
                 front = [Candidate(best, first.view)]
-                yield Search(
-                    self.channel, self.may_be_disturbed, front, self.held_out, self.is_in_a_loop
-                )
+                yield Search(self.channel, self.may_be_disturbed, front, self.held_out)
 
     def _allows(self, move: Move) -> bool:
         return move.is_linear or self.channel.wishes.most_centers > 0
 
     def _has_stalled(self) -> bool:
-        """Whether the last few moves together gained next to nothing, or the work is used up."""
+        """Whether the last few moves together gained next to nothing."""
         errors = [own.fit.error for own in self.front[-policy.PATIENCE - 1 :]]
         stalled = policy.STALLED
         if is_sharp(self.best.fit) and not self.channel.wishes.is_keen:
             stalled = policy.CLEAN_STALLED if is_clean(self.best.fit) else policy.SHARP_STALLED
-        is_flat = len(errors) > policy.PATIENCE and errors[-1] > stalled * errors[0]
-        return is_flat or self._work > policy.MOST_WORK
+        return len(errors) > policy.PATIENCE and errors[-1] > stalled * errors[0]
 
-    def _moves(self, fit: Fit) -> Iterator[list[str]]:
+    def _moves(self, probe: Probe) -> Iterator[list[str]]:
         """Those that are awake, then those that rest, then those that wait for the others."""
         turns: dict[int, list[str]] = {0: [], 1: [], 2: []}
         for name, move in MOVES.items():
             if self._allows(move):
-                waits = move.waits(fit)
+                waits = move.waits(probe)
                 turns[2 if waits else self._resting.get(name, 0) >= self._n_rounds].append(name)
         return iter(turns.values())
 
@@ -170,21 +176,22 @@ class Search:
         merits = gains * [MOVES[name].weight(now) for name in moves]
         if is_clean(now):
             merits = gains
-        elif is_exact(now.equations) and not self.is_in_a_loop:
+        elif is_exact(now.equations) and not self.channel.is_in_a_loop:
             shares = np.array(list(map(short_run_error, compress(fits, earns)))) / short_run_error(
                 now
             )
             if shares.min() < policy.CLEARLY:
                 merits[earns] = -np.log(shares)
+        thrift = 0 if _is_first_curve(probe) else policy.THRIFT
         added = np.maximum([fit.n_effective - now.n_effective for fit in fits], 0)
-        return int(np.argmax(np.where(earns, merits / (2 + added) ** policy.THRIFT, -np.inf)))
+        return int(np.argmax(np.where(earns, merits / (2 + added) ** thrift, -np.inf)))
 
     def _runs_away(self, candidate: Candidate) -> bool:
         """A fit to one long free run can lean on what holds only along that run, and one to exact
         samples on differences that blow small errors up."""
         equations = candidate.fit.equations
         is_undisturbed = is_sharp(candidate.fit) or (is_exact(equations) and equations.n_seen == 1)
-        if self.may_be_disturbed and (self.is_in_a_loop or not is_undisturbed):
+        if self.may_be_disturbed and (self.channel.is_in_a_loop or not is_undisturbed):
             return False
         return self.held_out(candidate) > policy.OVERGROWN * min(map(self.held_out, self.front))
 
@@ -196,39 +203,41 @@ class Search:
             lambda item: objective.fit(item[1].build(), policy.TRIAL_STEPS), batch, n_threads
         )
         self._work += sum(map(work_of, fits))
-        gains = np.array([before - prices.score(fit) for fit in fits])
-        gains[
-            [
-                gain > 0 and self._runs_away(Candidate(fit, probe.view))
-                for fit, gain in zip(fits, gains, strict=True)
-            ]
-        ] = -np.inf
+        gains = np.array([self._gain(probe, fit, before) for fit in fits])
         best = self._most_deserving(probe, [name for name, _ in batch], fits, gains)
-        if (
-            prices.n_samples * (prices.loss(fits[best]) - prices.loss(probe.fit))
-            < prices.parameter + prices.cost_exponent * prices.n_samples
-        ):
+        rise = prices.n_samples * (prices.loss(fits[best]) - prices.loss(probe.fit))
+        if rise < prices.parameter + prices.cost_exponent * prices.n_samples:
             fits[best] = polished(fits[best], prices, self.channel.wishes.far)
-        is_kept = before - prices.score(fits[best]) > policy.LEAST_GAIN
-        is_kept |= (
-            prices.score(fits[best]) < before and fits[best].n_effective < probe.fit.n_effective
+        gain, is_leaner = (
+            before - prices.score(fits[best]),
+            fits[best].n_effective < probe.fit.n_effective,
         )
-        is_kept &= bool(np.isfinite(gains[best]))
-        gains[best] = before - prices.score(fits[best]) if is_kept else gains[best]
+        is_kept = np.isfinite(gains[best]) and gain > (0 if is_leaner else policy.LEAST_GAIN)
         for i, ((name, proposal), fit) in enumerate(zip(batch, fits, strict=True)):
-            gain, words = gains[i], probe.words(proposal)
-            verdict = "another move gained more"
-            if is_kept and i == best:
-                verdict = "kept"
-            elif not gain > policy.LEAST_GAIN:
-                verdict = (
-                    "it did not earn its price"
-                    if np.isfinite(gain)
-                    else "it diverged" + ", or broke what is known" * bool(objective.allows)
-                )
-                self._resting[words] = self._n_rounds + policy.RESTING_ROUNDS
-            self._note(probe.view, f"{name}: {words}", proposal.gain, gain, fit, verdict)
+            words, is_it = probe.words(proposal), is_kept and i == best
+            verdict = "kept" if is_it else self._refused(words, gains[i], bool(objective.allows))
+            self._note(
+                probe.view,
+                f"{name}: {words}",
+                proposal.gain,
+                gain if is_it else gains[i],
+                fit,
+                verdict,
+            )
         return fits[best] if is_kept else None
+
+    def _gain(self, probe: Probe, fit: Fit, before: float) -> float:
+        gain = before - probe.prices.score(fit)
+        return -np.inf if gain > 0 and self._runs_away(Candidate(fit, probe.view)) else gain
+
+    def _refused(self, words: str, gain: float, is_guarded: bool) -> str:
+        """Why a proposal was not kept. One that failed on its own merits rests."""
+        if gain > policy.LEAST_GAIN:
+            return "another move gained more"
+        self._resting[words] = self._n_rounds + policy.RESTING_ROUNDS
+        if np.isfinite(gain):
+            return "it did not earn its price"
+        return "it diverged" + ", or broke what is known" * is_guarded
 
     def __post_init__(self) -> None:
         self._note(self.best.view, "start", 0.0, 0.0, self.best.fit, "kept")
@@ -239,6 +248,25 @@ class Search:
         aim = "likelihood" if self.may_be_disturbed else "free run"
         scores = float(expected), float(gain), fit.error, fit.n_effective
         self.steps.append(Step(view.name(0), aim, move, *scores, why))
+
+
+def _with_law_last(fit: Fit, equations: Equations) -> Fit:
+    """Until the rest has a use for a moving lag, that would slide to where it only whitens."""
+    rest = [column for column, _ in equations.items() if column not in equations.laws]
+    held = fit.tempered.fit(equations, policy.TRIAL_STEPS, rest)
+    return fit.tempered.fit(held.equations, policy.KEPT_STEPS)
+
+
+def _has_moving_lag(fit: Fit) -> bool:
+    """A lag that hardly moves after all is a job for plain taps."""
+    delays = (signal.delay for signal in fit.equations.signals if signal.delay)
+    lags = (lags_of(delay, fit.samples, np.array(fit.run.estimates)) for delay in delays)
+    return any(np.fmax.reduce(own) - np.fmin.reduce(own) > policy.LEAST_LAG_SWING for own in lags)
+
+
+def _is_first_curve(probe: Probe) -> bool:
+    """That of a flow decides what all later ones build on, so it is no place to save."""
+    return probe.equations.is_linear and probe.is_small_flow
 
 
 def polished(fit: Fit, prices: Prices, far: int) -> Fit:

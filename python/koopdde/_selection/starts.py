@@ -24,9 +24,9 @@ _MOST_RADIUS = 0.999
 
 
 def linear_starts(
-    samples: Samples, inputs: list[int], wishes: Wishes, facts: Facts
+    samples: Samples, inputs: list[int], links: list[Tap], wishes: Wishes, facts: Facts
 ) -> Iterator[Equations]:
-    """Of low orders, with each of `inputs` at its dead time. They have no noise yet."""
+    """Of low orders and no noise yet, with the `links` and each of `inputs` at its dead time."""
     lags = _dead_times(samples, inputs, wishes, facts) if inputs else {}
     least = {column: facts.lags.get((column, 0), (0, 0))[0] for column in inputs}
     # Without neighbouring samples, a higher order may swing unseen between them.
@@ -37,7 +37,7 @@ def linear_starts(
         shifts = {0, order - 1, 3 * (order - 1)} if any(lags.values()) else {0}
         for shift in sorted(shifts):
             driving = [(column, max(lag - shift, least[column])) for column, lag in lags.items()]
-            yield _regressed(samples, own + driving, bool(inputs), 0 in facts.integrating)
+            yield regressed(samples, own + links + driving, bool(inputs), 0 in facts.integrating)
 
 
 def _with_noise(equations: Equations, process: float, measurement: float) -> Equations:
@@ -110,7 +110,7 @@ def _dead_times(
     return lags
 
 
-def _regressed(samples: Samples, taps: list[Tap], smooths: bool, integrates: bool) -> Equations:
+def regressed(samples: Samples, taps: list[Tap], smooths: bool, integrates: bool) -> Equations:
     """Smoothing both sides alike keeps the equation, and takes out much of the noise's bias."""
     table = _smoothed(_smoothed(samples.table, _POLES[0]), _POLES[0]) if smooths else samples.table
     rows = np.flatnonzero(samples.steps & (samples.ages >= samples.n_given - 1))

@@ -6,9 +6,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._data.record import Record
 from .._fitting.channels import Part, seen_as
-from .._fitting.refinement import Fit, Objective, depth_for
+from .._fitting.refinement import Fit, depth_for
 from .._model.samples import Samples
 from .._model.signals import Equations
 from .._native import core
@@ -17,8 +16,14 @@ from . import policy
 
 #: A prediction is settled once its variance is within this factor of the usual one.
 _SETTLED = 30.0
-#: A long run has left the data once it is this share of the data's range beyond it.
-_MARGIN = 0.25
+#: A long run has left the data once it is this share of the data's range beyond it. It may
+#: spend this share of its time there.
+_MARGIN, _BRIEF = 0.25, 0.05
+
+
+def pooled(errors: Floats) -> float:
+    """Over the channels. A constant one has no error, and must not dilute that of the others."""
+    return float(np.sqrt(np.sum(errors**2) / max(int(np.count_nonzero(errors)), 1)))
 
 
 class Errors(NamedTuple):
@@ -33,7 +38,7 @@ class Errors(NamedTuple):
 
     @property
     def total(self) -> float:
-        return float(np.sqrt(np.mean(self.by_channel**2)))
+        return pooled(self.by_channel)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +53,9 @@ class Trials:
         """For one channel, which is given the others."""
         return Trials(seen_as(self.samples, part.sources), self.begins, self.n_steps)
 
-    def starts(self, equations: Equations, n_steps: int | None = None) -> Indices:
+    def starts(self, equations: Equations) -> Indices:
         """Rows all over the stretches, from the first at which this model knows where it is."""
-        samples, record, n_steps = self.samples, self.samples.record, n_steps or self.n_steps
+        samples, record, n_steps = self.samples, self.samples.record, self.n_steps
         variances = np.abs(samples.filtered(equations, depth_for(equations)).variances)
         usual = np.median(variances[samples.ages >= samples.n_given], axis=0)
         is_unsettled = np.roll((variances > _SETTLED * usual).any(axis=1), -1) & samples.steps
@@ -84,36 +89,43 @@ class Trials:
         roller.roll(tables[..., :n], stores if equations.stores else None, inputs, values, 1)
         return values.reshape(len(rows), n_steps, n)
 
-    def errors(
-        self,
-        equations: Equations,
-        rows: Indices,
-        n_steps: int | None = None,
-        truth_in: Record | None = None,
-    ) -> Errors:
-        """Of forecasts from `rows`. `truth_in` may hold fewer of the samples to compare with."""
-        squares, is_known = self.squares(equations, rows, n_steps or self.n_steps, truth_in)
-        return Errors(squares.sum(axis=1), is_known.sum(axis=1))
+    def errors(self, equations: Equations, rows: Indices, n_steps: int | None = None) -> Errors:
+        """Of forecasts from `rows`."""
+        misses = self.misses_from(equations, rows, n_steps or self.n_steps)
+        return Errors(np.nansum(misses**2, axis=1), np.sum(~np.isnan(misses), axis=1))
 
-    def squares(
-        self, equations: Equations, rows: Indices, n_steps: int, truth_in: Record | None = None
-    ) -> tuple[Floats, np.ndarray]:
-        """The squared errors (rows, steps, n), and which of them are known."""
-        record = truth_in or self.samples.record
+    def usual_errors(self, equations: Equations) -> Errors:
+        return self.errors(equations, self.starts(equations))
+
+    def misses(self, equations: Equations, are_long: bool) -> Floats:
+        """Of the usual forecasts, or else of one through each stretch."""
+        rows, lengths = self.starts(equations), self.samples.record.lengths
+        if not are_long:
+            return self.misses_from(equations, rows, self.n_steps)
+        # An error in a guessed past would last, and tell nothing of the model.
+        ages, length = self.samples.ages[rows], np.repeat(lengths, lengths)[rows]
+        is_late = ages >= np.minimum(2 * equations.reach + policy.SETTLING, length // 10)
+        rows = rows[is_late] if is_late.any() else rows
+        firsts = np.unique(rows - self.samples.ages[rows], return_index=True)[1]
+        return self.misses_from(equations, rows[firsts], int(lengths.max()))
+
+    def misses_from(self, equations: Equations, rows: Indices, n_steps: int) -> Floats:
+        """The errors (rows, steps, n) of forecasts; NaN where the truth is not known."""
+        record = self.samples.record
         ends = np.cumsum(record.lengths)
         room = ends[np.searchsorted(ends, rows, "right")] - rows - 1
         n_steps = int(min(n_steps, room.max()))
         truth = record.future(rows, n_steps)
         is_known = ~np.isnan(truth) & (np.arange(n_steps) < room[:, None])[..., None]
-        misses = np.abs(self._forecasts(equations, rows, n_steps) - truth)
-        return np.where(is_known, np.fmin(misses, policy.WORST_ERROR) ** 2, 0), is_known
+        misses, worst = self._forecasts(equations, rows, n_steps) - truth, policy.WORST_ERROR
+        return np.where(is_known, np.fmax(np.fmin(misses, worst), -worst), np.nan)
 
     def within_skill(self, equations: Equations) -> "Trials":
         """With the longest of ever shorter forecasts in which the model keeps track, if any."""
         own = self
         while own.n_steps > 1:
             own = replace(own, n_steps=max(own.n_steps // policy.SHORTER, 1))
-            if own.errors(equations, own.starts(equations)).total < policy.LOST / policy.SHORTER:
+            if own.usual_errors(equations).total < policy.LOST / policy.SHORTER:
                 return own
         return self
 
@@ -129,7 +141,8 @@ class Trials:
             _MARGIN * np.ptp(values, axis=0),
         )
         is_inside = (runs >= values.min(axis=0) - margin) & (runs <= values.max(axis=0) + margin)
-        return bool(is_inside[..., self.samples.varies[: equations.n_channels]].all())
+        shares = is_inside[..., self.samples.varies[: equations.n_channels]].mean(axis=1)
+        return bool((shares >= 1 - _BRIEF).all() and np.isfinite(runs).all())
 
     def bears_stress(self, equations: Equations, row: Indices) -> bool:
         """Beyond its kernels a model is its slopes and products, which the data never tried. Under
@@ -195,30 +208,8 @@ def short_run_error(fit: Fit) -> float:
             rows = settled
         trials = Trials(samples, 0 * samples.record.lengths, policy.SHORT_RUN)
         rows = np.random.default_rng(0).permutation(rows)[: policy.SHORT_RUNS]
-        squares, is_known = trials.squares(fit.equations, np.sort(rows), trials.n_steps)
-        sums, counts = squares.sum(axis=(0, 2)), is_known.sum(axis=(0, 2))
+        misses = trials.misses_from(fit.equations, np.sort(rows), trials.n_steps)
+        sums, counts = np.nansum(misses**2, axis=(0, 2)), np.sum(~np.isnan(misses), axis=(0, 2))
         logs = np.log(sums[counts > 0] / counts[counts > 0] + 1e-300)
         _short_run_errors[fit] = float(np.exp(logs.mean() / 2)) if len(logs) else fit.error
     return _short_run_errors[fit]
-
-
-def cross_validated(equations: Equations, objective: Objective, trials: Trials) -> Floats:
-    """For each part of the record: the error of long free runs in it, of a refit to the rest."""
-    samples, record = trials.samples, trials.samples.record
-    folds = np.arange(len(record.values)) * policy.N_FOLDS // len(record.values)
-    n_steps = min(policy.LONGER_RUNS * trials.n_steps, len(folds) // policy.N_FOLDS)
-    rows, errors = trials.starts(equations, trials.n_steps // 2 + 1), []
-    for fold in range(policy.N_FOLDS):
-        is_held = (folds == fold)[:, None]
-        rest, held = (
-            Samples(
-                replace(record, values=np.where(is_hidden, np.nan, record.values)), samples.n_given
-            )
-            for is_hidden in (is_held, ~is_held)
-        )
-        unguarded = replace(objective, samples=rest, allows=None)
-        refit = unguarded.fit(equations, policy.FOLD_STEPS).equations
-        own = rows[folds[rows] == fold]
-        found = trials.errors(refit, own, n_steps, held.record) if len(own) else None
-        errors.append(found.total if found else 0.0)
-    return np.array(errors) + 1e-300

@@ -2,8 +2,9 @@
 
 import operator
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from .._fitting.report import Step
 from .._model.signals import Equations
 from .._support.runtime import in_parallel
 from . import policy
-from .choice import ChannelSearch
+from .channel_search import ChannelSearch
+from .choice import Ranking
 from .search import Candidate
 from .validation import Errors, Trials
 from .workers import on_workers, usable_client
@@ -34,7 +36,7 @@ class Verdict(NamedTuple):
 
 
 def judged(equations: Equations, trials: Trials, everywhere: Trials | None) -> Verdict:
-    errors = trials.errors(equations, trials.starts(equations))
+    errors = trials.usual_errors(equations)
     if not everywhere:
         return Verdict(equations, errors, True, True)
     rows = everywhere.starts(equations)
@@ -42,9 +44,7 @@ def judged(equations: Equations, trials: Trials, everywhere: Trials | None) -> V
     return Verdict(equations, errors, stays, everywhere.bears_stress(equations, rows[:1]))
 
 
-def _grown(
-    channel: ChannelSearch, goal: float, n_threads: int
-) -> tuple[ChannelSearch, list[Candidate]]:
+def _grown(channel: ChannelSearch, goal: float, n_threads: int) -> tuple[ChannelSearch, Ranking]:
     channel.grow(goal, n_threads)
     ranked = channel.ranked(goal)
     channel.free_memory()
@@ -72,12 +72,11 @@ class WholeSearch:
             goal = min(goal, float(reached)) * max(target / verdict.score, 0.01) / 1.5
         return verdict
 
-    def _grown(self, goal: float) -> list[list[Candidate]]:
-        """Each channel's candidates, the best first."""
+    def _grown(self, goal: float) -> list[Ranking]:
         first, ranked = self.channels[0], {}
         progress = float(not first.searches)
 
-        def here(channel: ChannelSearch) -> list[Candidate]:
+        def here(channel: ChannelSearch) -> Ranking:
             found = _grown(channel, goal, self.n_threads)[1]
             self.advance(progress)
             return found
@@ -95,15 +94,37 @@ class WholeSearch:
         parts, m = [own.part for own in candidates], self.trials.samples.record.inputs.shape[1]
         return judged(self.conform(joined(parts, m)), self.trials, self.everywhere)
 
-    def _best(self, ranked: list[list[Candidate]], target: float) -> Verdict:
+    def _together(self, ranked: list[Ranking]) -> list[Candidate]:
+        """A channel that is shown the others' samples may lean on them more than their forecasts
+        bear. So each of its finalists is tried in the whole model."""
+        chosen, m = [own.finalists[0] for own in ranked], self.trials.samples.record.inputs.shape[1]
+        if not 1 < len(ranked) <= JOINT_CHANNELS or all(len(own.finalists) == 1 for own in ranked):
+            return chosen
+
+        def error(candidates: list[Candidate]) -> float:
+            equations = joined([own.part for own in candidates], m)
+            held, known = (
+                own.usual_errors(equations).total for own in (self.trials, self.everywhere)
+            )
+            return float(np.sqrt(held * known))
+
+        least = error(chosen)
+        for number, (finalists, _) in enumerate(ranked):
+            for other in finalists[1:]:
+                tried = [*chosen[:number], other, *chosen[number + 1 :]]
+                if (found := error(tried)) < min(policy.UNRIVALLED * least, policy.LOST):
+                    chosen, least = tried, found
+        return chosen
+
+    def _best(self, ranked: list[Ranking], target: float) -> Verdict:
         """Each channel's first choice, unless together they stray or err far more than alone."""
-        chosen = [own[0] for own in ranked]
+        chosen = self._together(ranked)
         best = self._judged(chosen)
         if best.errors.total > policy.LOST and not best.equations.n_inputs:
             self.trials = self.trials.within_skill(best.equations)
             best = best._replace(errors=judged(best.equations, self.trials, None).errors)
         alone = max(channel.error(own) for channel, own in zip(self.channels, chosen, strict=True))
-        for changes in self._alternatives(ranked, max(alone, policy.KEEN_GOAL)):
+        for changes in self._alternatives(chosen, ranked, max(alone, policy.KEEN_GOAL)):
             is_sound = best.stays and best.bears_stress
             if is_sound and best.score <= max(target, policy.MOST_TOGETHER * alone):
                 break
@@ -115,20 +136,21 @@ class WholeSearch:
         return best
 
     def _alternatives(
-        self, ranked: list[list[Candidate]], error: float
+        self, chosen: list[Candidate], ranked: list[Ranking], error: float
     ) -> Iterator[dict[int, Candidate]]:
-        """Rougher models lean less on each other. `error` is that of the first choices alone."""
+        """Tamer and rougher models lean less on each other. `error` is that of `chosen` alone."""
+        yield {i: replace(own, is_tamed=True) for i, own in enumerate(chosen)}
         if len(ranked) <= JOINT_CHANNELS:
             for _ in range(min(len(ranked), 2)):
-                yield from ({i: other} for i, own in enumerate(ranked) for other in own)
+                yield from ({i: other} for i, own in enumerate(ranked) for other in chain(*own))
         while (error := policy.ROUGHER * error) < 1:
-            yield {i: channel.ranked(error)[0] for i, channel in enumerate(self.channels)}
+            yield {i: channel.ranked(error).finalists[0] for i, channel in enumerate(self.channels)}
         yield dict(enumerate(channel.linear() for channel in self.channels))
 
     def linear_error(self) -> float:
         parts = [channel.linear().part for channel in self.channels]
         equations = joined(parts, self.trials.samples.record.inputs.shape[1])
-        return self.trials.errors(equations, self.trials.starts(equations)).total
+        return self.trials.usual_errors(equations).total
 
     def trace(self) -> list[Step]:
         return [step for own in self.channels for search in own.searches for step in search.steps]

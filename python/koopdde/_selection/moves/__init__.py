@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..._fitting.priors import is_exact
 from ..._fitting.refinement import Fit
 from .. import policy
-from ..prices import is_clean, is_smooth
+from ..prices import is_clean
 from ..ranking import Probe, Proposal
 from . import curves, lags, noises, products, stores, taps, terms, waves
 
@@ -16,7 +16,7 @@ class Move(NamedTuple):
     propose: Callable[[Probe], Iterator[Proposal]]
     is_linear: bool = False
     #: Whether it is tried only once the others have failed, since they may do the same for less.
-    waits: Callable[[Fit], bool] = lambda fit: False
+    waits: Callable[[Probe], bool] = lambda probe: False
     #: What its gain counts for, where moves compete.
     weight: Callable[[Fit], float] = lambda fit: 1.0
     #: Whether it gets a search of its own, from the first model: patches would hide its gain.
@@ -32,18 +32,21 @@ def _unbounded(fit: Fit) -> float:
     return 1.0 if is_exact(fit.equations) else policy.PRODUCT_WEIGHT
 
 
-def _always(fit: Fit) -> bool:
+def _always(probe: Probe) -> bool:
     return True
 
 
-def _is_exact(fit: Fit) -> bool:
+def _is_exact(probe: Probe) -> bool:
     """Exact samples show all that a store would hold, and their taps need no filter."""
-    return is_exact(fit.equations)
+    return is_exact(probe.equations)
 
 
-def _is_rough(fit: Fit) -> bool:
-    """Or among so many columns that a cause is likelier to act alone."""
-    return not is_smooth(fit) or fit.equations.n_seen > policy.MOST_QUADRATIC
+def _is_clean(probe: Probe) -> bool:
+    return is_clean(probe.fit)
+
+
+def _is_rough(probe: Probe) -> bool:
+    return not probe.is_small_flow
 
 
 MOVES = {
@@ -53,9 +56,9 @@ MOVES = {
     "store": Move(stores.leaky, is_linear=True, waits=_is_exact),
     "resonance": Move(stores.resonant, is_linear=True, waits=_is_exact),
     "integrator": Move(stores.integrating, is_linear=True),
-    "noise": Move(noises.white, is_linear=True, waits=is_clean),
-    "load": Move(noises.load, is_linear=True, waits=is_clean, weight=_whitening),
-    "coloured noise": Move(noises.coloured, is_linear=True, waits=is_clean, weight=_whitening),
+    "noise": Move(noises.white, is_linear=True, waits=_is_clean),
+    "load": Move(noises.load, is_linear=True, waits=_is_clean, weight=_whitening),
+    "coloured noise": Move(noises.coloured, is_linear=True, waits=_is_clean, weight=_whitening),
     "wave": Move(waves.added),
     "curve": Move(curves.added),
     "second curve": Move(partial(curves.added, is_second=True), waits=_always),

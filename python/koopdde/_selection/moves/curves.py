@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import combinations, islice
+from itertools import combinations, islice, pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._fitting.noise_models import behind, can_hide
 from ..._fitting.placing import WIDTH, covering
-from ..._model.signals import Equations, Signal
+from ..._model.signals import Equations, Signal, Tap
 from ..._support.types import Floats
 from .. import policy
 from ..prices import is_smooth
@@ -38,24 +39,31 @@ def added(probe: Probe, is_second: bool = False) -> Iterator[Proposal]:
             for source, lag in probe.taps(column)
             if probe.may_bend(column, (source, lag))
             and (source in bent) == is_second
-            and (
-                source != column
-                or lag >= policy.MOST_ADDED
-                or (source, lag) in equations[column].slopes
-            )
             and not (equations.is_curve(source) and equations[source].terms)
         ]
-        newest = [tap for tap in taps if tap[0] == column and tap[1] < policy.MOST_ADDED]
-        older = [tap for tap in taps if tap[0] == column and tap not in newest]
+        newest = [tap for tap in taps if tap in equations[column].slopes and _is_near(tap, column)]
+        older = sorted(tap for tap in taps if tap[0] == column and tap[1] >= policy.MOST_ADDED - 2)
         for own in (newest, older, [tap for tap in taps if tap[0] != column]):
-            if own:
-                groups = [(range(size * source, size * (source + 1)), lag) for source, lag in own]
-                found = _best_reading(probe, column, shapes, groups, own is newest)
+            groups = [(range(size * source, size * (source + 1)), lag) for source, lag in own]
+            readings = _readings(probe, column, shapes, groups, own is newest) if own else []
+            if own is older:
+                readings = _beyond_inertia(readings)
+            if found := max(readings, key=attrgetter("gain"), default=None):
                 source, lag = own[found.number]
                 make = partial(flat_curve, probe, source, 0.0)
                 build = partial(_with_reading, probe, column, found, make)
                 words = f"a curve of {{}} at lag {lag} for {{}}"
                 yield Proposal(found.gain, words, (source, column), build)
+
+
+def _is_near(tap: Tap, column: int) -> bool:
+    return tap[0] == column and tap[1] < policy.MOST_ADDED
+
+
+def _beyond_inertia(readings: list["_Reading"]) -> list["_Reading"]:
+    """A signal's own past foretells it, the less the older it is. A delay shows as a later rise."""
+    rises = (i for i, (a, b) in enumerate(pairwise(readings), 1) if b.gain > a.gain)
+    return readings[next(rises, len(readings)) :]
 
 
 def joint(probe: Probe) -> Iterator[Proposal]:
@@ -77,7 +85,9 @@ def joint(probe: Probe) -> Iterator[Proposal]:
         # The present foretells much on a smooth flow, and would always hide a delayed cause.
         for lags in filter(None, (tried[:1], [lag for lag in tried if lag >= policy.MOST_ADDED])):
             groups = [(range(shapes.shape[1]), lag) for lag in lags]
-            found = _best_reading(probe, column, shapes, groups, not lags[0])
+            found = max(
+                _readings(probe, column, shapes, groups, not lags[0]), key=attrgetter("gain")
+            )
             build = partial(
                 _with_reading, probe, column, found, partial(_flat_surface, probe, pair)
             )
@@ -95,13 +105,16 @@ def _flat_surface(probe: Probe, pair: tuple[int, int]) -> Signal:
 class _Reading(NamedTuple):
     number: int
     gain: float
-    slopes: dict[int, float]  # for each lag
+    lags: range
+    shapes: Floats
+    columns: range  # of its own among the shapes
+    weights: Floats
 
 
-def _best_reading(
+def _readings(
     probe: Probe, column: int, shapes: Floats, groups: list[tuple[range, int]], is_newest: bool
-) -> _Reading:
-    """The best among groups of `shapes`, each at a lag. A step sums its cause over an interval,
+) -> list[_Reading]:
+    """Of groups of `shapes`, each at a lag. A step sums its cause over an interval,
     and exact, smooth samples show that: they read a shape at both ends. Of the signal's own newest
     values that would only whiten the innovations."""
     n_ends = 2 if is_smooth(probe.fit) and not is_newest else 1
@@ -112,16 +125,28 @@ def _best_reading(
         (j, lag) for (own, _), lags in zip(groups, ends, strict=True) for lag in lags for j in own
     ]
     size = len(groups[0][0])
-    (best,) = probe.best_groups(column, shapes, n_ends * size, factors)
-    weights = best.weights.reshape(n_ends, size).mean(axis=0)
-    slope = float(np.std(shapes[:, groups[best.number][0]] @ weights))
-    gain = best.gain + (n_ends - 1) * (size - 1) * probe.prices.parameter
-    return _Reading(best.number, gain, dict.fromkeys(ends[best.number], slope))
+    spared = (n_ends - 1) * (size - 1) * probe.prices.parameter
+    ranked = sorted(
+        probe.best_groups(column, shapes, n_ends * size, factors, len(groups)),
+        key=attrgetter("number"),
+    )
+    return [
+        _Reading(
+            own.number,
+            own.gain + spared,
+            lags,
+            shapes,
+            group,
+            own.weights.reshape(n_ends, size).mean(axis=0),
+        )
+        for own, lags, (group, _) in zip(ranked, ends, groups, strict=True)
+    ]
 
 
 def _with_reading(probe: Probe, column: int, found: _Reading, make: "partial[Signal]") -> Equations:
     equations, new = probe.equations, probe.equations.width
-    slopes = {(new, lag): slope for lag, slope in found.slopes.items()}
+    size = float(np.std(found.shapes[:, found.columns] @ found.weights))
+    slopes = {(new, lag): size for lag in found.lags}
     return equations.changed({column: equations[column].with_slopes(slopes), new: make()})
 
 

@@ -91,9 +91,8 @@ def _pairs(probe: Probe, column: int) -> list[tuple[int, int]]:
     ranked = probe.best_groups(column, np.transpose(changes), 1, count=policy.MOVING_PAIRS)
     found = [pairs[best.number] for best in ranked if best.gain > -probe.prices.parameter / 2]
     # A model that reads no far lag of its own cannot show how one would move.
-    is_first = (
-        equations.is_linear and len(probe.seen) <= policy.MOVING_PAIRS and probe.may_be_disturbed
-    )
+    is_few = len(probe.seen) <= policy.MOVING_PAIRS or probe.is_small_flow
+    is_first = equations.is_linear and is_few and probe.may_be_disturbed
     return list(dict.fromkeys([*found, *(pair for pair in pairs if is_first and not pair[0])]))
 
 
