@@ -10,7 +10,8 @@ from typing import NamedTuple
 import pytest
 
 import search_plants as plants
-from koopdde._selection import choice, search, starts
+from koopdde._fitting import last_fit
+from koopdde._selection import openings, search, starts
 from koopdde._selection.moves import MOVES
 
 # Without its move, a model may well be no better than the mean.
@@ -66,13 +67,19 @@ def spoil_the_start(name, monkeypatch):
     if name == "shift":
         monkeypatch.setattr(starts, "_dead_times", lambda *_: {1: 7})
     if name == "noise":
-        monkeypatch.setattr(choice, "with_white_noises", lambda s: starts.with_white_noises(s)[:1])
+        monkeypatch.setattr(
+            openings, "with_white_noises", lambda s: starts.with_white_noises(s)[:1]
+        )
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_move_makes_the_difference(name, monkeypatch):
     case, plant = CASES[name], CASES[name].plant(0)
     spoil_the_start(name, monkeypatch)
+    # These rival the moves.
+    monkeypatch.setattr(last_fit, "_LEAST_COLOUR", float("inf"))
+    monkeypatch.setattr(openings.Openings, "dense", lambda *_: [])
+    monkeypatch.setattr(openings, "polynomial_starts", lambda *_: [])
 
     def error_with(*names):
         monkeypatch.setattr(search, "MOVES", {own: MOVES[own] for own in names})
