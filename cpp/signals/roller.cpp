@@ -212,7 +212,7 @@ class Roller::Run {
     fill_row<Points>(sums_, [&](Index i) { return middle[i]; });
     for (Index lane = 0; lane < kWidth; ++lane) {
       const double gap = to[lane] - sums_[lane];
-      if (!(gap < corridor.low || gap > corridor.high)) continue;
+      if (std::isnan(gap) || (gap >= corridor.low && gap <= corridor.high)) continue;
       to[lane] = sums_[lane] + std::clamp(gap, corridor.low, corridor.high);
       // Noise alone may brush a wall.
       const double width = corridor.high - corridor.low;
