@@ -12,6 +12,8 @@ from koopdde._fitting.refinement import Objective
 from koopdde._model.samples import Samples
 from koopdde._model.signals import Equations, Signal
 from koopdde._selection import policy
+from koopdde._selection.validation import Trials
+from koopdde._selection.whole_model import judged
 
 RNG = np.random.default_rng(0)
 U = np.repeat(RNG.uniform(-1, 1, 80), 5)
@@ -61,3 +63,12 @@ def test_the_covariance_stays_with_its_parameters_when_a_noise_model_is_added():
     equations, doubt = kept(start, Objective(samples), 1)
     assert equations.stores
     assert equations.compiled.parameters[doubt.raised].tolist() == [0, 0, 0.7, -0.03]
+
+
+def test_a_stable_linear_plant_does_not_stray_where_its_record_drifts():
+    u = np.random.default_rng(0).standard_normal((600, 1))
+    x = lfilter([0, 0.2], [1, -0.8], u, axis=0) + np.linspace(0, 8, 600)[:, None]
+    trials = Trials(Samples(Record(x, u, np.array([600]))), np.zeros(1, dtype=int), 50)
+    plant = Signal({(0, 0): 0.8, (1, 0): 0.2}, process=1e-2)
+    assert judged(Equations(1, 1, (plant,)), trials, trials).stays
+    assert not judged(Equations(1, 1, (plant.with_slopes({(0, 0): 0.3}),)), trials, trials).stays

@@ -182,14 +182,16 @@ class AutomaticFit:
         usual = policy.CROWDED_GOAL if search.channels[0].channel.wishes.is_crowded else policy.GOAL
         searched = search.run(usual if tolerance is None else tolerance or policy.KEEN_GOAL)
         refit = self._learned(searched.equations, samples, end)
-        checked, spoiled_in = judged(refit.equations, search.trials, search.everywhere), 0
-        if not checked.score <= max(policy.MOST_REFIT_LOSS * searched.score, tolerance or 0):
-            refit = self._learned(searched.equations, samples, end, False)
-            spoiled_in = search.trials.n_steps
         everywhere, trace = (
             replace(search.everywhere, n_steps=search.trials.n_steps),
             search.trace(),
         )
+        checked, spoiled_in = judged(refit.equations, search.trials, search.everywhere), 0
+        old, new = (everywhere.usual_errors(own.equations).total for own in (searched, refit))
+        pairs = (searched.score, checked.score), (old, new)
+        if not all(b <= max(policy.MOST_REFIT_LOSS * a, tolerance or 0) for a, b in pairs):
+            refit = self._learned(searched.equations, samples, end, False)
+            spoiled_in = search.trials.n_steps
         known = everywhere.usual_errors(refit.equations)
         # The held-out part may have been an easy one.
         errors = np.maximum(searched.errors.by_channel, known.by_channel)

@@ -159,7 +159,7 @@ STRAYED, STRAYING_FACTOR = 2.0, 3.0
 STRESSES, BLOWN_UP = ((1.5, 0.0), (-1.5, 0.0), (1.0, 1.0), (1.0, -1.0)), 10.0
 #: A model that blows up there must be this factor more accurate.
 BLOWING_FACTOR = 10.0
-#: A refit to all the data may be this factor worse, on the held-out data, than the searched model.
+#: A refit to all the data may be this factor worse than the searched model, held out or all over.
 MOST_REFIT_LOSS = 1.5
 
 

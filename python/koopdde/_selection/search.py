@@ -251,10 +251,11 @@ class Search:
 
 
 def _with_law_last(fit: Fit, equations: Equations) -> Fit:
-    """Until the rest has a use for a moving lag, that would slide to where it only whitens."""
-    rest = [column for column, _ in equations.items() if column not in equations.laws]
-    held = fit.tempered.fit(equations, policy.TRIAL_STEPS, rest)
-    return fit.tempered.fit(held.equations, policy.KEPT_STEPS)
+    """Until the rest has a use for it, a channel's own lag would slide to where it only whitens."""
+    if any(signal.delay and not signal.delay.source for signal in equations.signals):
+        rest = [column for column, _ in equations.items() if column not in equations.laws]
+        equations = fit.tempered.fit(equations, policy.TRIAL_STEPS, rest).equations
+    return fit.tempered.fit(equations, policy.KEPT_STEPS)
 
 
 def _has_moving_lag(fit: Fit) -> bool:

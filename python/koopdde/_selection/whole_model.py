@@ -40,8 +40,10 @@ def judged(equations: Equations, trials: Trials, everywhere: Trials | None) -> V
     if not everywhere:
         return Verdict(equations, errors, True, True)
     rows = everywhere.starts(equations)
-    stays = everywhere.stays(equations, rows)
-    return Verdict(equations, errors, stays, everywhere.bears_stress(equations, rows[:1]))
+    bears_stress = everywhere.bears_stress(equations, rows[:1])
+    # If a stable linear plant is far from the data in a long run, it is the data that has drifted.
+    is_stable = bears_stress and equations.is_linear and bool(equations.n_inputs)
+    return Verdict(equations, errors, is_stable or everywhere.stays(equations, rows), bears_stress)
 
 
 def _grown(channel: ChannelSearch, goal: float, n_threads: int) -> tuple[ChannelSearch, Ranking]:
