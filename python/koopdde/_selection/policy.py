@@ -56,7 +56,9 @@ LEAST_NOISE = 1e-5
 SOURCE_COST, SURFACE_COST, FILTER_COST = 8.0, 500.0, 300.0
 #: The validation error at which growth ends, by default, with many channels, whose last digits
 #: would take minutes, and for the most accurate model.
-GOAL, CROWDED_GOAL, KEEN_GOAL = 1e-6, 3e-5, 1e-11
+GOAL, CROWDED_GOAL, KEEN_GOAL = 1e-6, 1e-4, 1e-11
+#: Among many channels errors spread, so each aims at this share of the whole model's goal.
+CROWDED_SHARE = 0.3
 
 # How hard it tries.
 

@@ -17,7 +17,7 @@ from . import policy
 #: A prediction is settled once its variance is within this factor of the usual one.
 _SETTLED = 30.0
 #: A long run has left the data once it is this share of the data's range beyond it. It may
-#: spend this share of its time there.
+#: have this share of its values there.
 _MARGIN, _BRIEF = 0.25, 0.05
 
 
@@ -141,7 +141,7 @@ class Trials:
             _MARGIN * np.ptp(values, axis=0),
         )
         is_inside = (runs >= values.min(axis=0) - margin) & (runs <= values.max(axis=0) + margin)
-        shares = is_inside[..., self.samples.varies[: equations.n_channels]].mean(axis=1)
+        shares = is_inside[..., self.samples.varies[: equations.n_channels]].mean(axis=(1, 2))
         return bool((shares >= 1 - _BRIEF).all() and np.isfinite(runs).all())
 
     def bears_stress(self, equations: Equations, row: Indices) -> bool:
