@@ -79,6 +79,8 @@ class Search:
     def _grows(self, n_threads: int) -> bool:
         """A clean fit reads few of the samples, for as long as it gains on them."""
         fit, view = self.best.fit, self.best.view
+        if is_sharp(fit) and not is_clean(fit):  # a weak link shows only once the rest is explained
+            fit, view = self.channel.refreshed(fit, view) or (fit, view)
         n_few = max(policy.FEW_SAMPLES, policy.SAMPLES_FOR_EACH * len(fit.root))
         if is_clean(fit) and not fit.equations.stores and self._reads_few:
             if self._round(self.channel.on_samples(fit, view, n_few), view, n_threads):

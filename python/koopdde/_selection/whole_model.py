@@ -71,8 +71,10 @@ class WholeSearch:
             verdict = self._best(self._grown(goal), target)
             if verdict.score <= target or all(channel.is_done for channel in self.channels):
                 break
-            reached = np.median([min(map(own.error, own.candidates)) for own in self.channels])
-            goal = min(goal, float(reached)) * max(target / verdict.score, 0.01) / 1.5
+            reached = [min(map(own.error, own.candidates)) for own in self.channels]
+            if is_crowded and max(reached) > target:  # the others cannot make up for that one
+                break
+            goal = min(goal, float(np.median(reached))) * max(target / verdict.score, 0.01) / 1.5
         return verdict
 
     def _grown(self, goal: float) -> list[Ranking]:
