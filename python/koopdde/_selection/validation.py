@@ -141,8 +141,9 @@ class Trials:
             _MARGIN * np.ptp(values, axis=0),
         )
         is_inside = (runs >= values.min(axis=0) - margin) & (runs <= values.max(axis=0) + margin)
-        shares = is_inside[..., self.samples.varies[: equations.n_channels]].mean(axis=(1, 2))
-        return bool((shares >= 1 - _BRIEF).all() and np.isfinite(runs).all())
+        is_outside = ~is_inside[..., self.samples.varies[: equations.n_channels]]
+        is_brief = is_outside.sum(axis=(1, 2)) <= _BRIEF * is_outside[0].size
+        return bool(is_brief.all() and np.isfinite(runs).all())
 
     def bears_stress(self, equations: Equations, row: Indices) -> bool:
         """Beyond its kernels a model is its slopes and products, which the data never tried. Under
