@@ -84,8 +84,8 @@ class Channel:
     @cached_property
     def is_in_a_loop(self) -> bool:
         """Then a free run rewards the model that imitates the controller, and may judge none."""
-        view = self.first_view
-        return any(answers_the_channel(view.samples(), c, view.inputs) for c in view.inputs)
+        samples, inputs = self.first_view.samples(), self.first_view.inputs
+        return any(answers_the_channel(samples, column, inputs) for column in inputs)
 
     @cached_property
     def _links(self) -> list[Tap]:
@@ -100,7 +100,7 @@ class Channel:
     def first_view(self) -> View:
         others, samples = self._others, self.columns.samples
         if len(others) > policy.MOST_SOURCES:
-            others = self._screened(samples.table[:, self.number])[: policy.MOST_SOURCES]
+            others = self._most_alike[: policy.MOST_SOURCES]
         if self.wishes.is_crowded:
             linked = [column for column, _ in self._links if column != self.number]
             inputs = [column for column in others if column >= samples.n_channels]
@@ -117,10 +117,12 @@ class Channel:
     @property
     def wide_view(self) -> View:
         """With all the columns that may be factors of a product."""
-        screened = self._screened(self.columns.samples.table[:, self.number])[
-            : policy.MOST_FACTORED
-        ]
+        screened = self._most_alike[: policy.MOST_FACTORED]
         return View(self.columns, tuple(dict.fromkeys([*self.first_view.sources, *screened])))
+
+    @cached_property
+    def _most_alike(self) -> list[int]:
+        return self._screened(self.columns.samples.table[:, self.number])
 
     def _screened(self, innovations: Floats, kept: frozenset[int] = frozenset()) -> list[int]:
         """The columns but for those `kept`, the most like these innovations first."""

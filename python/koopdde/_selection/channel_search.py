@@ -47,7 +47,7 @@ class ChannelSearch:
             self._has_kernels, self._dense = True, self._dense + openings.dense(kernel_models)
 
     def _goes_on(self, goal: float) -> bool:
-        return self._least_error() > goal and time.monotonic() < self.objective.deadline
+        return self.least_error() > goal and time.monotonic() < self.objective.deadline
 
     def _review(self, search: Search) -> None:
         """Once a search for the free run ends, a new one lets its best model have noise too."""
@@ -57,7 +57,7 @@ class ChannelSearch:
             front = [min(search.front, key=self.error)]
             self.searches.append(Search(self.channel, True, front, self.error))
 
-    def _least_error(self) -> float:
+    def least_error(self) -> float:
         return min(map(self.error, self.candidates))
 
     def _live(self) -> list[Search]:
@@ -67,12 +67,12 @@ class ChannelSearch:
         if best := min(clean, key=lambda search: search.best.fit.error, default=None):
             if not best.is_done:
                 return [best]
-            if self._least_error() < policy.CLEAN_ERROR:
+            if self.least_error() < policy.CLEAN_ERROR:
                 return []
         return live
 
     def _is_outrun(self, search: Search) -> bool:
-        is_behind = min(map(self.error, search.front)) > policy.OUTRUN * self._least_error()
+        is_behind = min(map(self.error, search.front)) > policy.OUTRUN * self.least_error()
         return is_behind and len(search.front) > policy.PATIENCE and not self._is_likeliest(search)
 
     def _is_likeliest(self, search: Search) -> bool:

@@ -35,10 +35,8 @@ class Verdict(NamedTuple):
         return self.errors.total * factor * (1 if self.bears_stress else policy.BLOWING_FACTOR)
 
 
-def judged(equations: Equations, trials: Trials, everywhere: Trials | None) -> Verdict:
+def judged(equations: Equations, trials: Trials, everywhere: Trials) -> Verdict:
     errors = trials.usual_errors(equations)
-    if not everywhere:
-        return Verdict(equations, errors, True, True)
     rows = everywhere.starts(equations)
     bears_stress = everywhere.bears_stress(equations, rows[:1])
     # If a stable linear plant is far from the data in a long run, it is the data that has drifted.
@@ -71,7 +69,7 @@ class WholeSearch:
             verdict = self._best(self._grown(goal), target)
             if verdict.score <= target or all(channel.is_done for channel in self.channels):
                 break
-            reached = [min(map(own.error, own.candidates)) for own in self.channels]
+            reached = [channel.least_error() for channel in self.channels]
             if is_crowded and max(reached) > target:  # the others cannot make up for that one
                 break
             goal = min(goal, float(np.median(reached))) * max(target / verdict.score, 0.01) / 1.5
@@ -95,19 +93,21 @@ class WholeSearch:
             self.advance(progress)
         return [ranked[number] for number in range(len(ranked))]
 
+    def _joined(self, candidates: list[Candidate]) -> Equations:
+        return joined([own.part for own in candidates], self.trials.samples.record.inputs.shape[1])
+
     def _judged(self, candidates: list[Candidate]) -> Verdict:
-        parts, m = [own.part for own in candidates], self.trials.samples.record.inputs.shape[1]
-        return judged(self.conform(joined(parts, m)), self.trials, self.everywhere)
+        return judged(self.conform(self._joined(candidates)), self.trials, self.everywhere)
 
     def _together(self, ranked: list[Ranking]) -> list[Candidate]:
         """A channel that is shown the others' samples may lean on them more than their forecasts
         bear. So each of its finalists is tried in the whole model."""
-        chosen, m = [own.finalists[0] for own in ranked], self.trials.samples.record.inputs.shape[1]
+        chosen = [own.finalists[0] for own in ranked]
         if not 1 < len(ranked) <= JOINT_CHANNELS or all(len(own.finalists) == 1 for own in ranked):
             return chosen
 
         def error(candidates: list[Candidate]) -> float:
-            equations = joined([own.part for own in candidates], m)
+            equations = self._joined(candidates)
             held, known = (
                 own.usual_errors(equations).total for own in (self.trials, self.everywhere)
             )
@@ -127,7 +127,7 @@ class WholeSearch:
         best = self._judged(chosen)
         if best.errors.total > policy.LOST and not best.equations.n_inputs:
             self.trials = self.trials.within_skill(best.equations)
-            best = best._replace(errors=judged(best.equations, self.trials, None).errors)
+            best = best._replace(errors=self.trials.usual_errors(best.equations))
         alone = max(channel.error(own) for channel, own in zip(self.channels, chosen, strict=True))
         for changes in self._alternatives(chosen, ranked, max(alone, policy.KEEN_GOAL)):
             is_sound = best.stays and best.bears_stress
@@ -153,8 +153,7 @@ class WholeSearch:
         yield dict(enumerate(channel.linear() for channel in self.channels))
 
     def linear_error(self) -> float:
-        parts = [channel.linear().part for channel in self.channels]
-        equations = joined(parts, self.trials.samples.record.inputs.shape[1])
+        equations = self._joined([channel.linear() for channel in self.channels])
         return self.trials.usual_errors(equations).total
 
     def trace(self) -> list[Step]:
