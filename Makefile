@@ -67,7 +67,7 @@ docs: install $(VENV)/docs.group
 
 # Rewrites the pictures and the printed output of these pages.
 tutorials: install
-	for page in README.md docs/model.md docs/noise.md docs/knowledge.md docs/tutorials/*.md; do \
+	for page in README.md docs/model.md docs/noise.md docs/inputs.md docs/tutorials/*.md; do \
 		MPLBACKEND=Agg $(BIN)/python tests/docs/pages.py --refresh $$page || exit; done
 
 # These two variables pin OpenBLAS to old kernels, which would slow the baselines.
