@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._data.frames import is_frame
 from .._data.trajectories import STEP_TOLERANCE, Columns, Trajectories
-from .._reading.clock import Clock, agreed_unit
+from .._reading.clock import Clock
 from .._reading.frames.histories import FrameHistory
 from .._reading.frames.tables import skips_days
 from .._reading.frames.trajectories import inputs_from_frame
@@ -51,9 +51,8 @@ class Schedule:
                 f"{_shown(self.times[np.argmax(is_odd)])}. {_BY_POSITION}"
             )
         if len(steps := steps[~gaps]):
-            slack = (np.ptp(steps) + 2 * self.clock.precision) / steps.mean() / np.sqrt(len(steps))
             with errors_of("inputs"):
-                agreed_unit(steps.mean(), dt, self.clock.style, columns.source, min(0.2, slack))
+                self.clock.unit_of_steps(steps, dt, columns.source)
         return self.values
 
     def for_history(self, history: FrameHistory, n_after: int | None) -> Floats:

@@ -54,12 +54,22 @@ class Clock:
         return units_of(self.style)
 
     def unit_size(self) -> float:
-        """The ticks in the unit of dt."""
-        return self.units().get(self.style.get("unit", ""), 1.0)
+        return unit_size(self.style)
+
+    def unit_of_steps(self, steps: Floats, dt: float, source: dict[str, Any]) -> str:
+        """As `agreed_unit`, for the mean of some steps that may jitter."""
+        step = float(steps.mean())
+        slack = min(0.2, (np.ptp(steps) + 2 * self.precision) / step / np.sqrt(len(steps)))
+        return agreed_unit(step, dt, self.style, source, slack)
 
 
 def units_of(style: dict[str, Any]) -> dict[str, float]:
     return {"month": MONTHS, "date": SECONDS, "duration": SECONDS}.get(str(style.get("kind")), {})
+
+
+def unit_size(style: dict[str, Any]) -> float:
+    """The ticks in the unit of dt."""
+    return units_of(style).get(style.get("unit", ""), 1.0)
 
 
 def read_clock(table: Table, columns: list[int], options: Options, report: Report) -> Clock:
@@ -193,8 +203,7 @@ def with_step(data: Trajectories, dt: float, source: dict[str, Any] | None = Non
     if data.dt is None:
         return changed(data, dt=dt)
     style = data._source.get("clock", {})
-    step = data.dt * units_of(style).get(style.get("unit", ""), 1.0)
-    unit = agreed_unit(step, dt, style, source or {})
+    unit = agreed_unit(data.dt * unit_size(style), dt, style, source or {})
     if not unit:
         return changed(data, dt=dt)
     return changed(data, dt=dt, _source={**data._source, "clock": {**style, "unit": unit}})

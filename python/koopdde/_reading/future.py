@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.trajectories import Trajectories
-from .clock import SECOND, Clock, months_after, units_of
+from .clock import SECOND, Clock, months_after, unit_size
 from .table import Table
 
 
@@ -20,7 +20,7 @@ def next_times(data: Trajectories, count: int, *, since: int = 1) -> np.ndarray:
     if data.times is None:
         return (len(data.values[-1]) - 1 + ahead) * dt
     style, last = data._source.get("clock", {}), data.times[-1][-1]
-    step = dt * units_of(style).get(style.get("unit", ""), 1.0)
+    step = dt * unit_size(style)
     if style.get("kind") == "month":
         lead = style.get("zone", 0) * SECOND
         return months_after(last + lead, round(step) * ahead, style["day"]) - lead

@@ -135,6 +135,10 @@ def column_numbers(
     return np.where(lost, np.nan, values) if lost.any() else values
 
 
+def numbers_in(table: Table, columns: list[int], options: Options, report: Report) -> Floats:
+    return np.column_stack([column_numbers(table, column, options, report) for column in columns])
+
+
 def _from_text(table: Table, column: int, options: Options, report: Report) -> Floats:
     codes, distinct = pd.factorize(table.columns[column])
     markers = {str(marker).strip().casefold() for marker in options.missing or []}

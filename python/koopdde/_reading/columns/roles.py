@@ -30,6 +30,10 @@ class Roles:
     counts_rows: bool = False
     dt: float | None = None
 
+    @property
+    def is_timed(self) -> bool:
+        return bool(self.time) and not self.counts_rows
+
 
 def assign_roles(table: Table, options: Options, report: Report) -> Roles:
     given = _given_columns(table, options, report)

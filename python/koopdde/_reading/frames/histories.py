@@ -10,15 +10,16 @@ import pandas as pd
 from ..._data.trajectories import Columns
 from ..._support.checks import real_array
 from ..._support.types import Floats, Indices
-from ..cells.numbers import column_numbers
-from ..clock import agreed_unit, read_clock
+from ..cells.numbers import numbers_in
+from ..clock import read_clock
 from ..columns.roles import assign_roles
 from ..future import next_index
 from ..options import Report, counted, errors_of
 from ..sampling import grid
 from ..sampling.holes import SHORT_HOLE
 from ..sampling.interpolation import interpolated
-from ..sampling.runs import timeline_of
+from ..sampling.order import put_in_order
+from ..sampling.timeline import timeline_of
 from .foreign import as_pandas, collected, in_kind_of, with_columns
 from .tables import frame_table, skips_days
 from .trajectories import remembered_options
@@ -36,12 +37,11 @@ class FrameRows:
         self.table = table = frame_table(self.frame)
         options = remembered_options(table, columns)
         self.roles = roles = assign_roles(table, options, report)
-        states = [column_numbers(table, column, options, report) for column in roles.states]
-        self.values = np.column_stack(states)
+        self.values = numbers_in(table, roles.states, options, report)
         self.clock = read_clock(table, roles.time, options, report) if roles.time else None
         self.ticks = self.clock.ticks if self.clock else np.arange(len(table), dtype=float)
         #: None if the rows are only numbered.
-        self.times = self.clock.all_times() if self.clock and not roles.counts_rows else None
+        self.times = self.clock.all_times() if self.clock and roles.is_timed else None
 
     def counts(self, steps: Floats, rough: float) -> Indices:
         """The samples from each row to the next, and 0 where the record breaks off."""
@@ -68,9 +68,7 @@ class FrameRows:
         assert clock is not None
         if not len(steps):
             return self.dt * clock.unit_size()
-        step = float(steps.mean())
-        slack = min(0.2, (np.ptp(steps) + 2 * clock.precision) / step / np.sqrt(len(steps)))
-        unit = agreed_unit(step, self.dt, clock.style, self.columns.source, slack)
+        step, unit = float(steps.mean()), clock.unit_of_steps(steps, self.dt, self.columns.source)
         stated = self.dt * clock.units().get(unit, 1.0)
         # Exact times go on at their own step, even if dt is a little off.
         exact = np.ptp(steps) <= 1e-9 * step and abs(stated - step) > 1e-9 * step
@@ -156,7 +154,7 @@ def runs_of_frame(frame: Any, columns: Columns, dt: float) -> list[FrameHistory]
         own = FrameRows(frame, columns, dt, report)
         timeline = timeline_of(own.table, own.roles, own.clock, own.values, report)[0]
         # The rows go back to their places, so their order is nothing to warn of.
-        grid.put_in_order(timeline, Report())
+        put_in_order(timeline, Report())
         counts = own.counts(timeline.steps(), _rough_step(timeline.steps(), len(timeline.rows)))
         bounds = np.r_[0, np.flatnonzero(counts == 0) + 1, len(timeline.rows)]
         runs = [own.run(timeline.rows[a:b], counts[a : b - 1], 1) for a, b in pairwise(bounds)]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._data.frames import is_frame
 from ..._support.checks import real_array
-from ..cells.numbers import column_numbers
+from ..cells.numbers import numbers_in
 from ..clock import read_clock
 from ..columns.probes import holds_times
 from ..columns.roles import assign_roles
@@ -67,7 +67,7 @@ def _is_time(level: pd.Series) -> bool:
 
 def _times(table: Table) -> pd.Index:
     roles = assign_roles(table, Options(), Report())
-    if not roles.time or roles.counts_rows:
+    if not roles.is_timed:
         return pd.Index([])
     return pd.Index(read_clock(table, roles.time, Options(), Report()).all_times())
 
@@ -77,7 +77,7 @@ def add_inputs(table: Table, inputs: Any) -> None:
     if is_frame(inputs):
         own, report = frame_table(inputs), Report()
         chosen = assign_roles(own, Options(), report).states
-        values = np.column_stack([column_numbers(own, c, Options(), report) for c in chosen])
+        values = numbers_in(own, chosen, Options(), report)
         names = [own.names[column] for column in chosen]
     else:
         values = real_array("inputs", inputs).astype(np.float64)

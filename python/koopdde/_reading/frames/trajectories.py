@@ -3,13 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..._data.frames import is_frame
 from ..._data.trajectories import Columns, Trajectories, changed, joined
 from ..._support.types import Floats
 from ..assembly import assemble
-from ..cells.numbers import column_numbers
+from ..cells.numbers import numbers_in
 from ..clock import Clock, read_clock
 from ..columns.roles import assign_roles
 from ..options import Options, Report, errors_of
@@ -73,9 +71,8 @@ def inputs_from_frame(frame: Any, columns: Columns) -> tuple[Floats, Clock | Non
         if options.states is None and columns.names:
             options.inputs = [name for name in columns.names if matches(table.names, name)]
         roles = assign_roles(table, options, report)
-        values = np.column_stack([column_numbers(table, c, options, report) for c in roles.states])
-        is_timed = roles.time and not roles.counts_rows
-        clock = read_clock(table, roles.time, options, report) if is_timed else None
+        values = numbers_in(table, roles.states, options, report)
+        clock = read_clock(table, roles.time, options, report) if roles.is_timed else None
     report.warn("inputs")
     return values, clock
 

@@ -1,16 +1,15 @@
 """Rows that are no samples: events between the steps, and parts of one scan of the channels."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..._support.types import Floats, Indices, Mask
-from ..clock import Clock
-from ..columns.roles import Roles
-from ..options import Options, Report, counted
-from ..table import Table
-from .grid import GAP, Timeline, merge_repeats, put_in_order, usual_step
+from ..options import Report, counted
+from .grid import GAP, usual_step
+from .order import merge_repeats, put_in_order
+from .timeline import Timeline
 
 #: So many rows, each exactly one step after another, are a grid.
 _LEAST_CHAIN = 4
@@ -18,55 +17,38 @@ _LEAST_CHAIN = 4
 _MOST_EVENTS, _MOST_REGULAR_EVENTS = 0.4, 0.1
 
 
-def one_row_a_sample(
-    timeline: Timeline,
-    values: Floats,
-    table: Table,
-    roles: Roles,
-    clock: Clock,
-    options: Options,
-    report: Report,
-) -> Floats:
-    """Leave in `timeline` one row for each time of sampling, in order."""
-    n, blank = len(roles.states), np.isnan(values)
-    put_in_order(timeline, report, sorts=table.is_long)
-    if roles.counts_rows:
-        return merge_repeats(timeline, values, n, options.duplicates, report)
-    if blank.any():
-        if not table.is_long:
-            _drop_empty_rows(timeline, blank, report)
-        if blank.any(axis=1).mean() > 0.5:
-            values = merge_repeats(timeline, values, n, options.duplicates, report)
-            if table.is_long:
-                values = _with_sparse_inputs_held(timeline, values, n, report)
-            values = _gather_scans(timeline, values, n, report)
-    _drop_events(timeline, clock.precision, report)
-    return merge_repeats(timeline, values, n, options.duplicates, report)
+def one_row_a_sample(timeline: Timeline, duplicates: str | None, report: Report) -> None:
+    """Leave one row for each time of sampling, in order."""
+    put_in_order(timeline, report)
+    if timeline.clock and timeline.roles.is_timed:
+        if (blank := np.isnan(timeline.values)).any():
+            if not timeline.table.is_long:
+                _drop_empty_rows(timeline, np.asarray(blank.all(axis=1)), report)
+            if blank.any(axis=1).mean() > 0.5:
+                merge_repeats(timeline, duplicates, report)
+                if timeline.table.is_long:
+                    _hold_sparse_inputs(timeline, report)
+                _gather_scans(timeline, report)
+        _drop_events(timeline, timeline.clock.precision, report)
+    merge_repeats(timeline, duplicates, report)
 
 
-def _with_sparse_inputs_held(timeline: Timeline, values: Floats, n: int, report: Report) -> Floats:
+def _hold_sparse_inputs(timeline: Timeline, report: Report) -> None:
     """An input tag with far fewer values than the states is logged when it changes."""
-    ordered = values[timeline.rows]
-    counts = np.count_nonzero(~np.isnan(ordered), axis=0)
+    values, n = timeline.values, timeline.n_states
+    counts = np.count_nonzero(~np.isnan(values), axis=0)
     sparse = n + np.flatnonzero(counts[n:] < 0.7 * counts[:n].max())
-    if not len(sparse):
-        return values
-    is_sample: Any = ~np.isnan(np.delete(ordered, sparse, axis=1)).all(axis=1)
-    values = values.copy()
-    values[np.ix_(timeline.rows, sparse)] = (
-        pd.DataFrame(ordered[:, sparse]).groupby(timeline.runs).ffill()
-    )
-    timeline.keep(is_sample)
-    report.note("Input tags that are seldom logged hold each value until the next.")
-    return values
+    if len(sparse):
+        values[:, sparse] = pd.DataFrame(values[:, sparse]).groupby(timeline.runs).ffill()
+        timeline.keep(np.asarray(~np.isnan(np.delete(values, sparse, axis=1)).all(axis=1)))
+        report.note("Input tags that are seldom logged hold each value until the next.")
 
 
-def _drop_empty_rows(timeline: Timeline, blank: Mask, report: Report) -> None:
+def _drop_empty_rows(timeline: Timeline, empty: Mask, report: Report) -> None:
     """Leave out the rows that hold none of the channels, unless they are lost samples."""
-    empty = np.asarray(blank.all(axis=1))[timeline.rows]
     if not empty.any():
         return
-    held = Timeline(timeline.rows, timeline.runs, timeline.ticks, timeline.locate, timeline.spell)
+    held = replace(timeline)
     held.keep(~empty)
     own, steps = held.steps(), timeline.steps()
     if not (own > 0).any():
@@ -91,12 +73,13 @@ def _drop_empty_rows(timeline: Timeline, blank: Mask, report: Report) -> None:
         timeline.keep(~drop)
 
 
-def _gather_scans(timeline: Timeline, values: Floats, n: int, report: Report) -> Floats:
+def _gather_scans(timeline: Timeline, report: Report) -> None:
     """Join the rows of one scan, where each channel is logged a moment after the other.
 
-    The first of the fastest states gives the times. `values` is indexed by `timeline.rows`.
+    The first of the fastest states gives the times.
     """
-    known = ~np.isnan(values[timeline.rows])
+    values, n = timeline.values, timeline.n_states
+    known = ~np.isnan(values)
     counts = known.sum(axis=0)
     lead = int(np.argmax(counts[:n] >= 0.9 * counts[:n].max()))
     leads = np.flatnonzero(known[:, lead])
@@ -104,7 +87,7 @@ def _gather_scans(timeline: Timeline, values: Floats, n: int, report: Report) ->
     astray = np.flatnonzero(2 * shared < counts)
     spacing = np.where(np.diff(timeline.runs[leads]) == 0, np.diff(timeline.ticks[leads]), np.nan)
     if not len(astray) or not (spacing > 0).any():
-        return values
+        return
     step, ticks = usual_step(spacing), timeline.ticks
     after = np.minimum(np.searchsorted(leads, np.arange(len(ticks))), len(leads) - 1)
     sides = leads[[np.maximum(after - 1, 0), after]]
@@ -114,19 +97,17 @@ def _gather_scans(timeline: Timeline, values: Floats, n: int, report: Report) ->
     distance = distances.min(axis=0)
     moved = ~known[:, lead] & known.any(axis=1) & (distance <= 0.5001 * step)
     if not moved.any():
-        return values
-    values = values.copy()
+        return
     nearest_last = np.flatnonzero(moved)[np.argsort(-distance[moved], kind="stable")]
     for channel in np.flatnonzero(shared < counts):
         rows = nearest_last[known[nearest_last, channel] & ~known[target[nearest_last], channel]]
-        values[timeline.rows[target[rows]], channel] = values[timeline.rows[rows], channel]
+        values[target[rows], channel] = values[rows, channel]
     report.alert(
         f"The channels are logged at different times; {counted(moved.sum(), 'row')} were moved to "
         f"the nearest sample of the fastest state, by up to "
         f"{timeline.spell(distance[moved].max())}."
     )
     timeline.keep(~moved)
-    return values
 
 
 def _drop_events(timeline: Timeline, precision: float, report: Report) -> None:

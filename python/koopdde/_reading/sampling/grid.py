@@ -1,13 +1,9 @@
-"""From times as they were logged to pieces on one uniform grid."""
-
-from collections.abc import Callable
-from dataclasses import dataclass
+"""The step of a clock that may jitter and skip, its gaps, and the uniform grid that suits it."""
 
 import numpy as np
-import pandas as pd
 
-from ..._support.types import Floats, Indices, Mask
-from ..options import Report, counted
+from ..._support.types import Floats, Mask
+from .timeline import Timeline
 
 #: A step of more than this many dt is a gap.
 GAP = 1.5
@@ -15,108 +11,6 @@ GAP = 1.5
 _REACH = 0.35
 #: So many equal steps in a row are a sampling rate, and no accident.
 _SUSTAINED = 12
-
-
-@dataclass
-class Timeline:
-    """Rows in the order of their runs: where each came from, its run and its time."""
-
-    rows: Indices
-    runs: Indices
-    ticks: Floats
-    locate: Callable[[int], str]
-    #: Writes a number of ticks with its unit.
-    spell: Callable[[float], str]
-
-    def keep(self, which: Mask | Indices) -> None:
-        self.rows, self.runs, self.ticks = self.rows[which], self.runs[which], self.ticks[which]
-
-    def place(self, position: int | np.integer) -> str:
-        return self.locate(int(self.rows[position]))
-
-    def steps(self) -> Floats:
-        """From each row to the next; NaN between runs."""
-        steps = np.diff(self.ticks)
-        steps[self.runs[1:] != self.runs[:-1]] = np.nan
-        return steps
-
-
-def put_in_order(timeline: Timeline, report: Report, *, sorts: bool = False) -> None:
-    """Turn round runs that go backwards, sort stray rows, and begin a run where time restarts."""
-    if sorts:
-        timeline.keep(np.lexsort((timeline.ticks, timeline.runs)))
-    steps = timeline.steps()
-    if not (steps < 0).any():
-        return
-    order = np.arange(len(timeline.rows))
-    for run in np.unique(timeline.runs[1:][steps < 0]):
-        start, stop = np.searchsorted(timeline.runs, [run, run + 1])
-        ticks, own = timeline.ticks[start:stop], steps[start : stop - 1]
-        back = np.count_nonzero(own < 0) / np.count_nonzero(own)
-        if back > 0.8:
-            order[start:stop] = order[start:stop][::-1].copy()
-            report.alert("Time runs backwards, so the rows were put in reverse order.")
-            continue
-        spacing = np.diff(np.sort(ticks))
-        usual = np.median(spacing)
-        shuffled = back > 0.35 and np.count_nonzero(own < 0) > 2
-        # Runs that overlap in time would interleave, and show as a shorter step.
-        same_step = shuffled or usual > 0.75 * usual_step(own)
-        # A clock that restarts below its first time could be sorted too, but nothing would join.
-        joins = np.sum(spacing > GAP * usual) < np.sum((own < 0) | (own > GAP * usual))
-        if same_step and joins and spacing.min() > 0.5 * usual > 0:
-            order[start:stop] = start + np.argsort(ticks)
-            report.alert("Rows that were out of order were sorted by time.")
-        elif shuffled:
-            first = timeline.place(start + np.argmax(own < 0) + 1)
-            raise ValueError(
-                f"Time jumps back and forth, first at {first}. "
-                "Check the time column, and name the group column if several runs are mixed."
-            )
-    timeline.keep(order)
-    steps = timeline.steps()
-    if (restarts := steps < 0).any():
-        report.alert(
-            f"Time restarts {counted(restarts.sum(), 'time')}, first at "
-            f"{timeline.place(np.argmax(restarts) + 1)}; each restart begins a new piece."
-        )
-        timeline.runs = np.r_[0, np.cumsum(restarts | np.isnan(steps))]
-
-
-def merge_repeats(
-    timeline: Timeline, values: Floats, n: int, rule: str | None, report: Report
-) -> Floats:
-    """Leave one row for each time. `values` is indexed by `timeline.rows`, and has `n` states."""
-    repeats = np.flatnonzero(timeline.steps() == 0) + 1
-    if not len(repeats):
-        return values
-    is_first = np.r_[True, timeline.steps() != 0]
-    starts, times = (
-        np.flatnonzero(is_first),
-        pd.DataFrame(values[timeline.rows]).groupby(is_first.cumsum()),
-    )
-    differs = (times.max() > times.min()).to_numpy()
-    if (clash := differs[:, :n].any(axis=1)).any() and rule is None:
-        raise ValueError(
-            f"The time at {timeline.place(starts[np.argmax(clash)] + 1)} is repeated with other "
-            f"values ({counted(clash.sum(), 'such time')}). Name the group column if runs are "
-            "mixed, name the tags as states if each row holds one, or read with duplicates="
-            "'first', 'last' or 'mean'. If the clock is coarser than the sampling, give "
-            "time=False and dt."
-        )
-    are_copies = times.count().to_numpy().max() > 1
-    if differs.any():
-        how = f"the {rule} of each was kept" if rule else "where an input changed, the later holds"
-    else:
-        how = "they were copies" if are_copies else "each held other channels"
-    (report.alert if are_copies else report.note)(
-        f"Merged {counted(len(repeats), 'row')} with a repeated time, first at "
-        f"{timeline.place(repeats[0])}; {how}."
-    )
-    timeline.keep(np.r_[is_first[1:], True] if rule == "last" else is_first)
-    values = values.copy()
-    values[timeline.rows] = times.agg(rule or "last")
-    return values
 
 
 def usual_step(steps: Floats) -> float:

@@ -6,22 +6,35 @@ import numpy as np
 
 from ..._support.memory import require_memory
 from ..._support.types import Floats
-from ..options import Report, counted
-from .grid import Timeline
+from ..options import Options, Report, counted
 from .interpolation import interpolated
+from .order import merge_repeats, put_in_order
+from .timeline import Timeline
 
 #: Times that differ by less than this share of a step are the same.
 _SAME = 1e-6
 
 
-def resampled(
-    timeline: Timeline, values: Floats, n: int, step: float, rule: str, report: Report
-) -> Floats:
-    """Samples at the multiples of `step`, and `timeline` changed to match.
+def resample(timeline: Timeline, options: Options, report: Report) -> tuple[float, float]:
+    """Leave a row at each multiple of the step. Returns that in ticks, and dt in its unit."""
+    if (clock := timeline.clock) is None or not timeline.roles.is_timed:
+        raise ValueError("resample needs the time of each row. Give time.")
+    dt, unit = options.model_step or (options.dt or 1.0, None)
+    if unit in clock.units():
+        clock.style["unit"] = unit
+    step = dt * clock.unit_size()
+    if clock.stamps is not None and step % 1:
+        raise ValueError(f"Monthly dates are resampled by whole months, not by dt={dt:.6g}.")
+    put_in_order(timeline, report)
+    if options.duplicates:
+        merge_repeats(timeline, options.duplicates, report)
+    _take_samples(timeline, step, options.resample == "interpolate", report)
+    return step, dt
 
-    `values` has a row for each of the timeline's, and `n` states. Inputs are always held.
-    """
-    bounds = np.r_[0, np.flatnonzero(np.diff(timeline.runs)) + 1, len(values)]
+
+def _take_samples(timeline: Timeline, step: float, interpolates: bool, report: Report) -> None:
+    """Inputs are always held."""
+    values, n, bounds = timeline.values, timeline.n_states, timeline.bounds()
     firsts = np.ceil(timeline.ticks[bounds[:-1]] / step - _SAME)
     counts = np.floor(timeline.ticks[bounds[1:] - 1] / step + _SAME) + 1 - firsts
     if counts.max() < 2:
@@ -32,7 +45,7 @@ def resampled(
         ticks, grid = timeline.ticks[a:b] / step, first + np.arange(count)
         piece = np.column_stack(
             [
-                _channel(ticks, column, grid, rule == "interpolate" and i < n)
+                _channel(ticks, column, grid, interpolates and i < n)
                 for i, column in enumerate(values[a:b].T)
             ]
         )
@@ -49,8 +62,7 @@ def resampled(
         f"{timeline.place(longest)}."
     )
     timeline.keep(np.concatenate(rows))
-    timeline.ticks = np.concatenate(grids)
-    return np.concatenate(pieces)
+    timeline.ticks, timeline.values = np.concatenate(grids), np.concatenate(pieces)
 
 
 def _channel(ticks: Floats, column: Floats, grid: Floats, interpolates: bool) -> Floats:

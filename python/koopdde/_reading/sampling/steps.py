@@ -1,16 +1,17 @@
 """A record's step, from its times or its settings, and its pieces on that step's grid."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from ..._data.trajectories import Trajectories, changed
 from ..._support.types import Floats, Indices, Mask
 from ..clock import Clock, agreed_unit, unit_for_step
-from ..columns.roles import Roles
 from ..options import Options, Report, counted, listing, quoted
 from ..table import Table
 from . import grid
-from .grid import Timeline
 from .interpolation import interpolated, nearest
+from .timeline import Timeline
 
 
 def stated_step(table: Table, report: Report) -> float | None:
@@ -30,17 +31,27 @@ def stated_step(table: Table, report: Report) -> float | None:
     return step.seconds
 
 
-def measure(timeline: Timeline, clock: Clock, roles: Roles) -> tuple[float, float, Mask]:
-    """The step in ticks, how far it may be off, and the gaps."""
+def find_step(timeline: Timeline, options: Options) -> tuple[float, float | None, Mask]:
+    """The step in ticks, dt in its unit if that is known, and the rows that a gap follows."""
+    clock, roles = timeline.clock, timeline.roles
+    dt = options.dt or timeline.table.dt or roles.dt
+    if clock is None:
+        return 1.0, dt, np.zeros(len(timeline.rows) - 1, bool)
     step, slack, gaps = grid.measure_step(timeline)
     slack += min(clock.precision * step / np.ptp(timeline.ticks), 1e-3 * step)
-    if not roles.counts_rows and clock.stamps is None:
-        return grid.roundest(step, slack + 1e-13 * step), slack, gaps
-    step = grid.usual_step(timeline.steps())
-    return step, slack, (timeline.steps() != step) & (timeline.runs[1:] == timeline.runs[:-1])
+    if roles.is_timed and clock.stamps is None:
+        step = grid.roundest(step, slack + 1e-13 * step)
+    else:  # row numbers and months do not jitter
+        step = grid.usual_step(timeline.steps())
+        gaps = (timeline.steps() != step) & ~timeline.cuts()
+    if roles.is_timed:
+        starts = np.flatnonzero(np.r_[True, gaps | timeline.cuts()])
+        jitters = len(_uneven_pieces(timeline.ticks, starts, step, clock)) > 0
+        step, dt = _agreed_step(step, slack, dt, clock, options, jitters)
+    return step, dt, gaps
 
 
-def settle_step(
+def _agreed_step(
     step: float, slack: float, dt: float | None, clock: Clock, options: Options, jitters: bool
 ) -> tuple[float, float]:
     """The step in ticks, and dt in its unit; a stated `dt` must agree with the times."""
@@ -56,7 +67,7 @@ def settle_step(
     return stated if jitters or abs(stated - step) <= 3 * slack + 1e-12 * step else step, dt
 
 
-def uneven_pieces(ticks: Floats, starts: Indices, step: float, clock: Clock) -> Indices:
+def _uneven_pieces(ticks: Floats, starts: Indices, step: float, clock: Clock) -> Indices:
     """The pieces whose times are further from a uniform grid than their rounding explains."""
     offsets = ticks - step * np.arange(len(ticks))
     spread = np.maximum.reduceat(offsets, starts) - np.minimum.reduceat(offsets, starts)
@@ -65,34 +76,32 @@ def uneven_pieces(ticks: Floats, starts: Indices, step: float, clock: Clock) -> 
 
 
 def put_on_grid(
-    pieces: list[Floats],
-    n: int,
-    timeline: Timeline,
-    bounds: Indices,
-    step: float,
-    clock: Clock,
-    report: Report,
-) -> list[np.ndarray]:
-    """The times of each piece. Pieces whose clock jitters are interpolated in place."""
-    ticks, starts, lengths = timeline.ticks, bounds[:-1], np.diff(bounds)
+    timeline: Timeline, step: float, report: Report
+) -> tuple[list[Floats], list[np.ndarray] | None]:
+    """The values of each run, interpolated where its clock jitters, and its times if it has any."""
+    clock, ticks, bounds = timeline.clock, timeline.ticks, timeline.bounds()
+    pieces = [timeline.values[a:b] for a, b in pairwise(bounds)]
+    if clock is None or not timeline.roles.is_timed:
+        return pieces, None
     if clock.stamps is not None:
-        return np.split(clock.monthly_times(timeline.rows, ticks), bounds[1:-1])
-    jittered = uneven_pieces(ticks, starts, step, clock)
+        return pieces, np.split(clock.monthly_times(timeline.rows, ticks), bounds[1:-1])
+    jittered = _uneven_pieces(ticks, bounds[:-1], step, clock)
     times = np.split(clock.times(ticks), bounds[1:-1])
     for i in jittered:
-        own, piece = ticks[starts[i] : starts[i] + lengths[i]], pieces[i]
+        own = ticks[bounds[i] : bounds[i + 1]]
         uniform = grid.grid_for(own, step)
-        pieces[i], times[i] = _regridded(own, piece, n, uniform), clock.times(uniform)
+        pieces[i] = _regridded(own, pieces[i], timeline.n_states, uniform)
+        times[i] = clock.times(uniform)
     if len(jittered):
         clock.style["jitters"] = True
-        steps = np.delete(np.diff(ticks), bounds[1:-1] - 1)
+        steps, lengths = np.diff(ticks)[~timeline.cuts()], np.diff(bounds)
         report.alert(
             f"The clock jitters, with steps from {timeline.spell(steps.min())} to "
             f"{timeline.spell(steps.max())}; {counted(lengths[jittered].sum(), 'sample')} became "
             f"{sum(len(pieces[i]) for i in jittered):,} on a uniform grid of "
             f"{timeline.spell(step)}."
         )
-    return times
+    return pieces, times
 
 
 def _regridded(ticks: Floats, piece: Floats, n: int, uniform: Floats) -> Floats:
