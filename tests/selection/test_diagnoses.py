@@ -13,7 +13,7 @@ import koopdde as kd
 import toy_data
 from koopdde._data.record import Record
 from koopdde._data.trajectories import as_trajectories
-from koopdde._diagnoses.evidence import correlations, gain
+from koopdde._diagnoses.evidence import correlations, explained
 from koopdde._diagnoses.examination import diagnoses
 from koopdde._fitting.report import Validation
 
@@ -138,8 +138,18 @@ def test_correlations_stay_within_trajectories_and_skip_holes():
 def test_a_gain_is_the_squared_partial_correlation():
     target = U + 0.5 * OTHER + NOISE
     left = [v - np.polyval(np.polyfit(U, v, 1), U) for v in (target, OTHER)]
-    found = gain(target, U[:, None], OTHER[:, None])
+    found = explained(target, U[:, None], OTHER[:, None])
     assert found.share == pytest.approx(stats.pearsonr(*left)[0] ** 2)
     assert found.is_real
-    assert not gain(NOISE, U[:, None], OTHER[:, None]).is_real
-    assert gain(target, U[:, None], 2 * U[:, None]) == pytest.approx((0, 1))
+    assert not explained(NOISE, U[:, None], OTHER[:, None]).is_real
+    assert explained(target, U[:, None], 2 * U[:, None]) == pytest.approx((0, 1))
+
+
+@pytest.mark.parametrize(("drift", "is_named"), [(0.002, False), (0.05, True)])
+def test_an_integrator_is_named_only_if_it_makes_most_of_the_response(drift, is_named):
+    """Over the whole record the drift adds 0.8 or 20 to a gain of 2."""
+    x = lfilter([0, 0.4], [1, -0.8], U) + lfilter([0, drift], [1, -1], U) + 0.001 * NOISE
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = kd.KoopmanDDE(10, 1, n_centers=0, affine=True).fit(x, inputs=U)
+    assert any("like an integrator" in note for note in model.report_.notes) == is_named

@@ -27,7 +27,7 @@ def listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def limited(residuals: Floats) -> Floats:
+def clipped(residuals: Floats) -> Floats:
     """At unit size, and so that no few samples decide."""
     limit = 5 * np.sqrt(np.mean(residuals**2))
     return np.clip(residuals, -limit, limit) / (limit / 5 or 1.0)
@@ -49,7 +49,7 @@ class Case:
         return self.fitted.channel_names() + self.fitted.input_names()
 
     @cached_property
-    def read(self) -> set[int]:
+    def columns_read(self) -> set[int]:
         signals = self.fitted.surrogate.filter.equations.signals
         return {column for signal in signals for column, _ in signal.taps}
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._support.types import Floats
-from .case import ACCURATE, MATTERS, MOST_CHANNELS, RECENT, Case, limited
-from .evidence import correlations, gain, unexplained
+from .case import ACCURATE, MATTERS, MOST_CHANNELS, RECENT, Case, clipped
+from .evidence import correlations, explained, unexplained
 
 #: The longest lag that is tried.
 _FARTHEST = 1000
@@ -39,11 +39,11 @@ def _far_cause(
 ) -> tuple[float, int] | None:
     """The share of a channel's residuals that a column explains from beyond the window, and
     the lag at which it does."""
-    signals, window = case.samples, case.fitted.surrogate.layout.grid.window
+    samples, window = case.samples, case.fitted.surrogate.layout.grid.window
     residuals, news = case.residuals[:, channel], _news(case, column)
 
     def likeness(later: Floats) -> Floats:
-        alike = correlations(later, news, signals.record.lengths, farthest)
+        alike = correlations(later, news, samples.record.lengths, farthest)
         return np.abs(alike[farthest + 1 :])
 
     # Hidden stores can imitate a dead time, and so blur its trace in the residuals.
@@ -59,11 +59,11 @@ def _far_cause(
     known = case.at(rows, [channel, *inputs], near)
     lags = range(max(lag - 2, window + 1), lag + 4)
     far = case.at(rows, [column], lags)
-    found = gain(limited(residuals[rows]), known, far)
+    found = explained(clipped(residuals[rows]), known, far)
     if not found.is_real or found.share < MATTERS:
         return None
     # The filter smears the peak, so the lag is placed on the samples themselves.
-    shares = [gain(signals.table[rows, channel], known, own[:, None]).share for own in far.T]
+    shares = [explained(samples.table[rows, channel], known, own[:, None]).share for own in far.T]
     return found.share, lags[np.argmax(shares)]
 
 

@@ -21,7 +21,7 @@ _FARTHEST = 1e6
 _NEIGHBOURS, _APART = 12, 10
 
 
-class Gain(NamedTuple):
+class Evidence(NamedTuple):
     share: float  # of the squared residual that some more columns explain
     chance: float  # that unrelated columns would explain as much
 
@@ -67,28 +67,28 @@ def unexplained(targets: Floats, columns: Floats) -> Floats:
     return targets - columns @ np.linalg.lstsq(columns, targets, rcond=1e-9)[0]
 
 
-def gain(target: Floats, known: Floats, more: Floats) -> Gain:
+def explained(target: Floats, known: Floats, more: Floats) -> Evidence:
     """How much of `target` the columns `more` explain beyond the columns `known`."""
     freedom = len(target) - known.shape[1] - more.shape[1] - 1
     if freedom < len(target) / 2 or not more.size:
-        return Gain(0.0, 1.0)
+        return Evidence(0.0, 1.0)
     left = unexplained(np.c_[target, more], known)
     # A column that the known ones explain would leave only its rounding.
     is_new = np.linalg.norm(left[:, 1:], axis=0) > 1e-7 * np.sqrt(len(target))
     before, after = left[:, 0], unexplained(left[:, 0], left[:, 1:][:, is_new])
     if not before @ before > 1e-18 * len(target):
-        return Gain(0.0, 1.0)
+        return Evidence(0.0, 1.0)
     share = float(1 - (after @ after) / (before @ before))
     # Residuals that follow one another are worth fewer independent ones.
     alike = np.clip(after[1:] @ after[:-1] / (after @ after + 1e-300), 0, 0.9)
     worth = freedom * (1 - alike) / (1 + alike)
     ratio = share / max(1 - share, 1e-300) * worth / more.shape[1]
-    return Gain(share, float(fdtrc(more.shape[1], worth, max(ratio, 0.0))))
+    return Evidence(share, float(fdtrc(more.shape[1], worth, max(ratio, 0.0))))
 
 
-def recurrence(target: Floats, past: Floats, rows: Indices) -> Gain:
+def recurrence(target: Floats, past: Floats, rows: Indices) -> Evidence:
     """How much of `target` its values at other times with a similar `past` explain."""
     nearest = KDTree(past).query(past, min(_NEIGHBOURS, len(past)), eps=0.5)[1]
     is_apart = np.abs(rows[nearest] - rows[:, None]) >= _APART
     guess = (target[nearest] * is_apart).sum(axis=1) / np.maximum(is_apart.sum(axis=1), 1)
-    return gain(target, past[:, :0], guess[:, None])
+    return explained(target, past[:, :0], guess[:, None])

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._model.samples import Samples
 from .._support.types import Floats, Indices
-from .evidence import gain, unexplained
+from .evidence import explained, unexplained
 
 _RECENT, _MOST_ROWS = 8, 4000
 #: An answer counts if it explains this share of what the inputs do not, and a relay's this one.
@@ -31,10 +31,11 @@ def answers_the_channel(samples: Samples, column: int, inputs: Sequence[int]) ->
     others = [(other, lag) for other in inputs if other != column for lag in range(3)]
 
     def explains(more: Floats, least: float) -> bool:
-        gains = (
-            gain(now, known, more) for known in (own, np.c_[own, samples.at(table, others, rows)])
+        findings = (
+            explained(now, known, more)
+            for known in (own, np.c_[own, samples.at(table, others, rows)])
         )
-        return all(found.is_real and found.share > least for found in gains)
+        return all(found.is_real and found.share > least for found in findings)
 
     return explains(latest, _MATTERS) or explains(
         _crossings(now, own[:, 0], latest[:, 0]), _SWITCHES

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .case import ACCURATE, MATTERS, RECENT, USELESS, Case, limited, listed
-from .evidence import gain, unexplained
+from .case import ACCURATE, MATTERS, RECENT, USELESS, Case, clipped, listed
+from .evidence import explained, unexplained
 from .feedback import chatter_of, is_rounded_law
 
 #: Inputs move together if the others leave less than this share of one's variance.
@@ -19,7 +19,7 @@ _UNFED = 0.02
 def still(case: Case, column: int) -> str | None:
     layout, values = case.fitted.surrogate.layout, case.record.inputs[:, column - case.n_channels]
     n_off = np.count_nonzero(values != np.quantile(values, 0.5, method="lower"))
-    is_idle = column not in case.read or case.error > USELESS / 2
+    is_idle = column not in case.columns_read or case.error > USELESS / 2
     if not n_off:
         what = "never moves"
     elif is_idle and n_off < _RARE * len(values):
@@ -57,14 +57,14 @@ def _holds(case: Case, column: int) -> bool:
 
 
 def _follows_a_law(case: Case, column: int) -> bool:
-    signals, channels = case.samples, case.nearest_channels(column)
-    values, is_whole = signals.table[:, column], signals.measured[:, channels].all(axis=1)
+    samples, channels = case.samples, case.nearest_channels(column)
+    values, is_whole = samples.table[:, column], samples.measured[:, channels].all(axis=1)
     # At its limits an actuator does not follow the control law.
     is_free = (values > values.min()) & (values < values.max())
     rows = case.rows(is_whole & is_free & np.roll(is_free, 1))
     if len(rows) < 4 * RECENT:
         return False
-    if is_rounded_law(signals, column, channels):
+    if is_rounded_law(samples, column, channels):
         return True
     if _holds(case, column):
         return False
@@ -105,17 +105,17 @@ def feedthrough(case: Case, column: int) -> str | None:
         rows = case.rows(~np.isnan(case.residuals[:, channel]))
         if len(rows) < 4 * RECENT:
             continue
-        residual = limited(case.residuals[rows, channel])
+        residual = clipped(case.residuals[rows, channel])
         now = case.at(rows, [column], range(1))
         own_past = case.at(rows, [column], range(1, RECENT + 1))
-        found = gain(residual, own_past, now)
+        found = explained(residual, own_past, now)
         if not found.is_real or found.share < MATTERS or _is_exact(case, channel):
             continue
         # A controller that answers the newest sample leaves the same trace. But its moves also
         # depend on earlier samples, or else on nothing but rare changes of its setpoint.
         # Held levels are foreseen a little by their own far past, which the states remember.
         far_past = case.at(rows, [column], range(1, 1 + min(reach, len(rows) // 8)))
-        answer = gain(now[:, 0], far_past, case.at(rows, [channel], range(1, RECENT + 1)))
+        answer = explained(now[:, 0], far_past, case.at(rows, [channel], range(1, RECENT + 1)))
         rest = np.abs(unexplained(now[:, 0], np.c_[own_past, residual]))
         is_rare = np.median(rest) < 0.3 * np.sqrt(np.mean(rest**2)) and not _holds(case, column)
         if not (is_rare or (answer.chance < 0.003 and answer.share > found.share / 10)):

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._support.types import Floats, Mask
-from .case import ACCURATE, MOST_CHANNELS, RECENT, USELESS, Case, limited, listed
-from .evidence import gain, recurrence
+from .case import ACCURATE, MOST_CHANNELS, RECENT, USELESS, Case, clipped, listed
+from .evidence import explained, recurrence
 from .periods import is_memorised, period_of
 
-#: So is a missed law, if similar pasts explain this share. They see only a part of it.
+#: A missed law is named if similar pasts explain this share. They see only a part of it.
 _RECURS = 0.08
 
 
@@ -39,7 +39,7 @@ def _is_in_a_loop(case: Case, column: int) -> bool:
     rows = case.rows(case.samples.steps)
     own_past = case.at(rows, [column], range(1, RECENT + 1))
     states = case.at(rows, case.nearest_channels(column), range(2))
-    return gain(case.samples.table[rows, column], own_past, states).is_real
+    return explained(case.samples.table[rows, column], own_past, states).is_real
 
 
 def _missed_law(case: Case, errors: Floats) -> Iterator[str]:
@@ -57,7 +57,7 @@ def _missed_law(case: Case, errors: Floats) -> Iterator[str]:
         taps = list(dict.fromkeys([*recent[:RECENT], *read]))[: 2 * RECENT]
         if len(rows) > 4 * RECENT:
             past = case.samples.at(case.samples.table, taps, rows - 1)
-            found = recurrence(limited(case.residuals[rows, channel]), past, rows)
+            found = recurrence(clipped(case.residuals[rows, channel]), past, rows)
             is_missed[channel] = found.is_real and found.share > _RECURS
     if is_missed.any():
         yield (

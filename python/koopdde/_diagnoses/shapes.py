@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.record import Record
 from .._fitting.channels import split
-from .._fitting.effects import keeps_its_level
+from .._fitting.effects import keeps_its_level, ramps
 from .._fitting.known import Known
 from .._model.signal_model import SignalModel
 from .._support.types import Floats
@@ -117,4 +117,6 @@ def _integrates(model: SignalModel, channel: int, n_samples: int) -> bool:
     part = split(equations)[channel]
     hidden = sorted(c for c in equations.sources(channel) if c >= equations.n_seen)
     estimates = model.estimates[:, [*part.sources, *hidden]]
-    return keeps_its_level(part.equations, estimates, _KEPT * n_samples)
+    # A slow store may only trim a quick response. It counts if it makes most of the effect.
+    is_ramp = bool(ramps(part.equations, estimates, n_samples).any())
+    return is_ramp and keeps_its_level(part.equations, estimates, _KEPT * n_samples)

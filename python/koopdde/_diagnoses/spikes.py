@@ -13,7 +13,7 @@ from .._model.samples import Samples, filter_settings
 from .._model.signals import Equations
 from .._native import core
 from .._support.types import Floats, Indices, Mask
-from .evidence import correlations, gain, standardized, unexplained
+from .evidence import correlations, explained, standardized, unexplained
 from .screening import peak_lags
 
 #: A burst begins and ends with a leap of so many usual steps, and has at most so many samples.
@@ -138,7 +138,7 @@ def _prompted(samples: Samples, calm: Floats, channel: int, leaps: Mask) -> Mask
     table = np.clip(np.c_[calm, samples.record.inputs], -_CALM, _CALM)
     causes = samples.at(table, [(c, lag) for c in others for lag in range(_RECENT)], rows)
     begins, found = (leaps[rows + 1] & ~leaps[rows]).astype(float), np.zeros_like(leaps)
-    if begins.sum() >= _LEAST_PROMPTED and gain(begins, causes[:, :0], causes).is_real:
+    if begins.sum() >= _LEAST_PROMPTED and explained(begins, causes[:, :0], causes).is_real:
         found[rows + 1] = begins - unexplained(begins, causes) > 2 * begins.mean()
     return found
 
