@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import koopdde as kd
-from koopdde._cli.arguments import READING, SETTINGS, SYSTEMS
+from koopdde._cli.arguments import READING, SETTINGS, SYSTEMS, build_parser
+from koopdde._cli.messages import in_flags
 from koopdde._reading.options import KEYWORDS
 
 
@@ -112,6 +113,7 @@ MISTAKES = {
     f"{FORECAST} -o wave.npz": "also an input",
     f"{FORECAST} -o m.png --plot m.png": "another output",
     "evaluate wave.npz wave.csv -o wave.csv": "also an input",
+    "info wave.npz --plot m.docx": r"\.png",
     "info cut.npz": "cut short",
     "simulate lorenz --duration 1": "mackey_glass",
     "simulate hill --duration 1 --set tau=1": "no parameter 'tau'; it has delay",
@@ -132,6 +134,22 @@ def test_a_mistake_gives_one_line_and_changes_no_file(koopdde, wave):
         assert (status in (1, 2), len(errors)) == (True, 1), line
         assert re.match(f"koopdde: error: .*{message}", errors[0]), line
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("advice", "flags"),
+    [
+        ("keep_missing=True", "--keep-missing"),
+        ("feedthrough=True", "--feedthrough"),
+        ("standardize=False", "--no-standardize"),
+        ("day_first=False", "--month-first"),
+        ("header=False", "--no-header"),
+        ("missing=[-127, 9999]", "--missing -127 --missing 9999"),
+    ],
+)
+def test_advice_is_given_in_flags_that_can_be_typed(advice, flags):
+    assert in_flags(f"Read with {advice}.") == f"Read with {flags}."
+    assert build_parser().parse_args(f"fit log.csv -o m {flags}".split()).command == "fit"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs links")

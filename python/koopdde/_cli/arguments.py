@@ -71,7 +71,7 @@ READING: dict[str, tuple[str, dict[str, Any]]] = {
     "sheet": ("the sheet of a workbook", {"metavar": "NAME"}),
     "keep_missing": ("keep long holes too, as missing", {"action": "store_const", "const": True}),
 }
-_NEGATIONS = {
+NEGATIONS = {
     "time": ("--no-time", "no column is the time"),
     "group": ("--no-group", "no column tells runs apart"),
     "header": ("--no-header", "the columns have no names"),
@@ -145,8 +145,8 @@ def _add_flags(parser: Any, title: str, flags: dict[str, tuple[str, dict[str, An
     for key, (text, options) in flags.items():
         either = group.add_mutually_exclusive_group()
         either.add_argument("--" + key.replace("_", "-"), help=text, **options)
-        if key in _NEGATIONS:
-            flag, text = _NEGATIONS[key]
+        if key in NEGATIONS:
+            flag, text = NEGATIONS[key]
             either.add_argument(flag, dest=key, action="store_const", const=False, help=text)
     return group
 

@@ -8,14 +8,12 @@ from .._estimator import fitted_of, load
 from .._matching.records import sees_across_holes
 from .._uncertainty.errors import evaluate
 from .messages import printable
-from .outputs import check_outputs, image_format, picture, write_table
+from .outputs import check_outputs, picture, write_table
 from .sources import read_for, unnamed
 
 
 def run(arguments: Namespace) -> None:
-    check_outputs([arguments.output, arguments.plot], [arguments.model, arguments.file])
-    if arguments.plot:
-        image_format(arguments.plot)
+    check_outputs(arguments.output, arguments.plot, [arguments.model, arguments.file])
     model = load(arguments.model)
     fitted = fitted_of(model)
     data = read_for(fitted, arguments.file, arguments, bridges=sees_across_holes(fitted))

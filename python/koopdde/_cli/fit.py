@@ -3,27 +3,25 @@
 from argparse import Namespace
 from typing import Any
 
-from .._data.trajectories import changed, joined
+from .._data.trajectories import joined
 from .._estimator import KoopmanDDE
 from .._fitting.known import Known
 from .._matching.records import fits_across_holes
 from .arguments import KNOWN, SETTINGS, given
 from .messages import printable, say
 from .outputs import check_outputs
-from .sources import full_name, read_new, summary
+from .sources import full_name, read_new, summary, with_some_step
 
 
 def run(arguments: Namespace) -> None:
-    check_outputs([arguments.output], arguments.files)
+    check_outputs(arguments.output, None, arguments.files)
     _known(arguments, [])  # a slip is told before a long file is read
     make = KoopmanDDE.paper if arguments.paper else KoopmanDDE
     bridges = fits_across_holes(
         make(**{"delay": "auto", **given(arguments, SETTINGS)}).get_params()
     )
-    data = joined([read_new(path, arguments, bridges=bridges) for path in arguments.files], "FILE")
-    if data.dt is None:
-        say("There is no time column, so time is counted in samples; --time or --dt changes that.")
-        data = changed(data, dt=1.0)
+    files = [read_new(path, arguments, bridges=bridges) for path in arguments.files]
+    data = with_some_step(joined(files, "FILE"))
     print(f"Read {summary(data)}", flush=True)
     settings = {"delay": data.delay or "auto", **given(arguments, SETTINGS)}
     known = _known(arguments, [*(data.names or []), *(data.input_names or [])])

@@ -17,7 +17,7 @@ from ..plot._axes import literal
 from .bands import calibration_for
 from .future_inputs import inputs_through
 from .messages import say
-from .outputs import check_outputs, image_format, picture, write_table
+from .outputs import check_outputs, picture, write_table
 from .sources import read_for, read_history
 
 #: A plot shows so many samples of history for each step, and no fewer than the least.
@@ -60,9 +60,7 @@ def run(arguments: Namespace) -> None:
 
 def _check(arguments: Namespace) -> None:
     inputs = [arguments.model, arguments.file, arguments.held_out, arguments.future_inputs]
-    check_outputs([arguments.output, arguments.plot], inputs)
-    if arguments.plot:
-        image_format(arguments.plot)
+    check_outputs(arguments.output, arguments.plot, inputs)
     if arguments.held_out and not arguments.level:
         raise ValueError("--held-out sizes a band, so it needs --level, such as --level 0.9.")
     if arguments.adaptive and not arguments.level:

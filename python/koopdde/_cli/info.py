@@ -27,7 +27,7 @@ def run(arguments: Namespace) -> None:
     if arguments.file is None:
         show_config()
     elif has_model:
-        check_outputs([arguments.plot], [arguments.file])
+        check_outputs(None, arguments.plot, [arguments.file])
         model = load(arguments.file)
         print(printable(_model(model)))
         if is_asked or fitted_of(model).surrogate.layout.n_inputs:

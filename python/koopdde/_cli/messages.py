@@ -6,18 +6,17 @@ import re
 import shlex
 import sys
 
-from .arguments import KNOWN, READING, SETTINGS
+from .arguments import KNOWN, NEGATIONS, READING, SETTINGS
 
 _KEYWORDS = "|".join([*READING, *SETTINGS])
 _PHRASES = {
     "day_first=True or False": "--day-first or --month-first",
     "time=False and dt": "--no-time and --dt",
-    "header=False": "--no-header",
-    "affine=True": "--affine",
-    "standardize=True": "--standardize",
 }
 # A keyword has a value or an underscore, unlike a plain word, and is no part of a file's name.
 _KEYWORD = re.compile(rf"(?<![\w'/-])(?=\w*[_=])({_KEYWORDS})\b(=?)(?!\S*\.[a-z]{{3}})")
+_SWITCH = re.compile(rf"(?<![\w'/-])({_KEYWORDS})=(True|False)\b")
+_MARKERS = re.compile(r"\bmissing=\[([^]]*)]")
 _KNOWN = re.compile(r"known=koopdde\.Known\((\w+)=([{\[].*?[}\]])\)")
 
 
@@ -31,8 +30,17 @@ def in_flags(message: str) -> str:
     message = _KNOWN.sub(_known_flag, message)
     for phrase, flags in _PHRASES.items():
         message = message.replace(phrase, flags)
+    message = _SWITCH.sub(_switch_flag, message)
+    message = _MARKERS.sub(lambda m: "missing=" + m[1].replace(", ", " missing="), message)
     message = _KEYWORD.sub(lambda m: f"--{m[1].replace('_', '-')}{' ' * bool(m[2])}", message)
     return printable(" ".join(message.splitlines()))
+
+
+def _switch_flag(found: re.Match[str]) -> str:
+    key, flag = found[1], found[1].replace("_", "-")
+    if found[2] == "True":
+        return f"--{flag}"
+    return NEGATIONS[key][0] if key in NEGATIONS else f"--no-{flag}"
 
 
 def _known_flag(found: re.Match[str]) -> str:

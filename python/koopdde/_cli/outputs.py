@@ -19,15 +19,17 @@ _WIDTH, _MARGIN, _PANEL_HEIGHT = 8.0, 2.2, 1.8  # inches
 _MOST_PANELS = 12
 
 
-def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
+def check_outputs(output: Path | None, image: Path | None, inputs: Sequence[Path | None]) -> None:
     """Refuse, before any work, outputs that cannot be written or that would replace an input."""
     taken = [(local_path(path), "an input") for path in inputs if path]
-    for path in (local_path(path) for path in outputs if path):
+    for path in (local_path(path) for path in (output, image) if path):
         require_writable(path)
         for other, role in taken:
             if _is_same_file(path, other):
                 raise ValueError(f"{path} is also {role}, and would be lost. Choose another name.")
         taken.append((path, "another output"))
+    if image:
+        _image_format(image)
 
 
 def _is_same_file(first: Path, second: Path) -> bool:
@@ -64,7 +66,7 @@ def write_table(path: Path | None, names: Sequence[str], rows: Iterable[Sequence
             part, quoting = list(islice(remaining, _ROWS_AT_ONCE)), csv.QUOTE_MINIMAL
 
 
-def image_format(path: Path) -> str:
+def _image_format(path: Path) -> str:
     suffix = path.suffix.lower()[1:]
     if suffix not in _IMAGE_FORMATS:
         raise ValueError(f"The plot {path} must have a name that ends in .png, .pdf or .svg.")
@@ -80,4 +82,4 @@ def picture(path: Path, n_panels: int) -> Iterator[Any]:
     figure = Figure((_WIDTH, _MARGIN + _PANEL_HEIGHT * n_panels), layout="constrained")
     yield figure.subplots(n_panels, sharex=True)
     with opened(path) as file:
-        figure.savefig(file, format=image_format(path), dpi=150)
+        figure.savefig(file, format=_image_format(path), dpi=150)

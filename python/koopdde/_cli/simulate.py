@@ -17,11 +17,9 @@ def run(arguments: Namespace) -> None:
     suffix = output.suffix.lower() if output else ""
     if suffix in (".npy", ".mat", ".xlsx", ".xls"):
         raise ValueError(f"simulate writes CSV or .npz, not {suffix}. Choose another name.")
-    check_outputs([output], [])
-    system, dt = (
-        built_in(arguments.system, arguments.set),
-        arguments.dt or SYSTEMS[arguments.system][0],
-    )
+    check_outputs(output, None, [])
+    system = built_in(arguments.system, arguments.set)
+    dt = arguments.dt or SYSTEMS[arguments.system][0]
     values = simulate(system, _histories(arguments), arguments.duration, dt)
     if suffix == ".npz":
         with opened(output) as file:

@@ -29,6 +29,12 @@ def read_new(path: Path, arguments: Namespace, *, bridges: bool = True) -> Traje
     return read_aloud(read_for_fit, path, bridges=bridges, **given(arguments, [*READING, "dt"]))
 
 
+def with_some_step(data: Trajectories) -> Trajectories:
+    if data.dt is None:
+        say("There is no time column, so time is counted in samples; --time or --dt changes that.")
+    return changed(data, dt=data.dt or 1.0)
+
+
 def read_history(fitted: Fitted, path: Path, arguments: Namespace) -> Trajectories:
     """As `read_for`, but any model starts across short holes if the last whole run is too short."""
     grid, bridges = fitted.surrogate.layout.grid, sees_across_holes(fitted)

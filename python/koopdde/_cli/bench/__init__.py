@@ -7,16 +7,14 @@ from ..._support.paths import is_stream, local_path
 from ..._support.progress import beside_bars, progress_bar
 from ..arguments import SYSTEMS
 from ..messages import say
-from ..outputs import check_outputs, image_format
+from ..outputs import check_outputs
 from . import report
 from .sweep import Row, Sweep
 
 
 def run(arguments: Namespace) -> None:
     table, image = arguments.output, arguments.plot
-    check_outputs([table, image], [None if arguments.source in SYSTEMS else Path(arguments.source)])
-    if image:
-        image_format(image)
+    check_outputs(table, image, [None if arguments.source in SYSTEMS else Path(arguments.source)])
     sweep = Sweep(arguments)
     say(sweep.describe())
     print(report.HEADER, flush=True)

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.grid import lag_of
-from ..._data.trajectories import Trajectories, changed, trusted
+from ..._data.trajectories import Trajectories, trusted
 from ..._simulation.simulation import simulate
 from ..._support.paths import local_path
 from ..arguments import READING, SYSTEMS, given
-from ..messages import say
 from ..simulate import built_in, random_histories
-from ..sources import read_new
+from ..sources import read_new, with_some_step
 
 #: Where the training and the validation part end, as shares of all samples.
 _CUTS = (0.7, 0.85)
@@ -80,10 +79,7 @@ def _read(arguments: Namespace) -> Trajectories:
         raise ValueError(f"{path} is no file, and none of the systems {', '.join(SYSTEMS)}.")
     if arguments.set or arguments.pairs:
         raise ValueError(f"--set and --pairs are for built-in systems, and {path} is a file.")
-    data = read_new(path, arguments, bridges=False)
-    if data.dt is None:
-        say("There is no time column, so time is counted in samples; --time or --dt changes that.")
-    return changed(data, dt=data.dt or 1.0)
+    return with_some_step(read_new(path, arguments, bridges=False))
 
 
 def _between(data: Trajectories, first: int, last: int, least: int) -> Trajectories | None:
