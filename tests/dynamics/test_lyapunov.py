@@ -117,6 +117,8 @@ def test_constant_inputs_equal_a_constant_sequence():
     np.testing.assert_allclose(np.exp(held), np.abs(np.roots([1, -0.5, -0.12])), atol=0.01)
     many = kd.lyapunov_exponents(model, history, 200, inputs=np.full((2, 201, 1), 0.4))
     np.testing.assert_array_equal(many, [held, held])
+    named = kd.lyapunov_exponents(model, history, 200, inputs={"u": 0.4})
+    np.testing.assert_array_equal(named, held)
 
 
 def test_exponents_along_an_input_sequence_longer_than_one_part_of_the_run():

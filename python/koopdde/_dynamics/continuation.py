@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._support.types import Floats
-from .solutions import Solutions, fitted_to
+from .solutions import Solutions, as_long_as
 
 #: Steps along a branch, in shares of the span and of the region's width.
 FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.004, 0.02, 1e-6
@@ -33,7 +33,7 @@ class Path:
         found = []
         for a, b in pairwise(self.ys):
             if (a[0] - share) * (b[0] - share) <= 0 and a[0] != b[0]:
-                guess = b + (fitted_to(a, b) - b) * (b[0] - share) / (b[0] - a[0])
+                guess = b + (as_long_as(a, b) - b) * (b[0] - share) / (b[0] - a[0])
                 exact = self.solutions.corrected(guess, np.eye(1, len(b))[0])
                 found.append(guess if exact is None else exact)
         return found
@@ -45,7 +45,7 @@ def followed(solutions: Solutions, start: Floats, along: Floats) -> Path:
     step, reason = FIRST_STEP, f"it did not end within {_MOST_STEPS} steps"
     while len(path.ys) < _MOST_STEPS:
         last = solutions.resized(path.ys[-1])
-        normal = tangent = fitted_to(path.tangents[-1], last)
+        normal = tangent = as_long_as(path.tangents[-1], last)
         guess = last + step * tangent
         if is_end := not 0 <= guess[0] <= 1 and np.isfinite(guess[0]):
             guess = last + (np.clip(guess[0], 0, 1) - last[0]) / tangent[0] * tangent
@@ -83,9 +83,9 @@ def followed(solutions: Solutions, start: Floats, along: Floats) -> Path:
 
 def _passes(start: Floats, a: Floats, b: Floats, tangent: Floats) -> bool:
     """Whether the step from a to b closes a loop."""
-    start, chord = fitted_to(start, b), b - a
+    start, chord = as_long_as(start, b), b - a
     detour = np.linalg.norm(start - a) + np.linalg.norm(b - start)
-    return bool(detour < 1.05 * np.linalg.norm(chord) and chord @ fitted_to(tangent, b) > 0)
+    return bool(detour < 1.05 * np.linalg.norm(chord) and chord @ as_long_as(tangent, b) > 0)
 
 
 def through(solutions: Solutions, start: Floats) -> Path:
@@ -109,15 +109,14 @@ def crossings(path: Path, counts: list[int]) -> Iterator[tuple[int, Floats, comp
     solution on the circle, and its multiplier. A complex pair is given once."""
     for index, (before, after) in enumerate(pairwise(counts)):
         for rank in range(min(before, after), max(before, after)):
-            if y := _on_the_circle(path.solutions, path.ys[index], path.ys[index + 1], rank):
-                multiplier = complex(path.solutions.multipliers(y[0])[rank])
-                if multiplier.imag >= 0:
-                    yield index, y[0], multiplier
+            y = _on_the_circle(path.solutions, path.ys[index], path.ys[index + 1], rank)
+            if y is not None and (multiplier := path.solutions.multipliers(y)[rank]).imag >= 0:
+                yield index, y, complex(multiplier)
 
 
-def _on_the_circle(solutions: Solutions, a: Floats, b: Floats, rank: int) -> list[Floats]:
+def _on_the_circle(solutions: Solutions, a: Floats, b: Floats, rank: int) -> Floats | None:
     """The solution between two whose multiplier of this rank has size 1, if it can be found."""
-    a = fitted_to(a, b)
+    a = as_long_as(a, b)
 
     def between(share: float) -> Floats:
         if (y := solutions.corrected(a + share * (b - a), b - a)) is None:
@@ -130,7 +129,7 @@ def _on_the_circle(solutions: Solutions, a: Floats, b: Floats, rank: int) -> lis
     try:
         at_a, at_b = growth(0), growth(1)
         if at_a * at_b > 0:  # one of the ends lies on the circle, as far as rounding tells
-            return [between(abs(at_b) < abs(at_a))]
-        return [between(brentq(growth, 0, 1, xtol=1e-7, disp=False))]
+            return between(abs(at_b) < abs(at_a))
+        return between(brentq(growth, 0, 1, xtol=1e-7, disp=False))
     except ArithmeticError:
-        return []
+        return None

@@ -48,7 +48,7 @@ class Extremes:
 
     values: Floats  #: (k,), of the input that varies
     levels: Floats  #: (k,), of the channel
-    certain: Mask  #: (k,): whether the run stayed in the region of the training data
+    certain: Mask  #: (k,): whether the training data cover the run's inputs
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -68,10 +68,14 @@ class Linearisation:
             f"Finding the roots of a model that looks back on {self.size:,} numbers",
             "Fit with a shorter delay, or on coarser samples.",
         )
-        jacobian = np.zeros((self.size, self.size))
-        jacobian[np.arange(len(self.kept)), self.kept] = 1
-        jacobian[len(self.kept) :] = next(self.slopes(point[None]))[0]
-        return jacobian
+        return self.completed(next(self.slopes(point[None])))[0]
+
+    def completed(self, learned: Floats) -> Floats:
+        """Jacobians (B, size, size) from their learned rows. The others only shift the window."""
+        jacobians = np.zeros((len(learned), self.size, self.size))
+        jacobians[:, np.arange(len(self.kept)), self.kept] = 1
+        jacobians[:, len(self.kept) :] = learned
+        return jacobians
 
     def carry(self, slopes: Floats, frame: Floats) -> Floats:
         """Move `frame` through the Jacobians, in place. Returns log stretches (steps, count)."""

@@ -1,7 +1,7 @@
 """Lyapunov exponents, by the QR iteration along a free run of the learned map."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,8 +53,8 @@ def lyapunov_exponents(
     n_steps : int
         The length of the run. Its first tenth is a transient and does not count.
     inputs : optional
-        For a model with inputs: constant values (m,), or a sequence as in `forecast`. The
-        exponents are then conditional on these inputs.
+        For a model with inputs: constant values, as (m,) or a dict, or a sequence as in
+        `forecast`. The exponents are then conditional on these inputs.
     n_exponents : int, optional
         How many to return, up to nM. By default the leading ones that the data determine: at
         least 2 and at most 12.
@@ -265,4 +265,4 @@ def _is_row(inputs: Any, m: int) -> bool:
         return len(inputs) <= m and all(map(np.isscalar, inputs))
     if hasattr(inputs, "ndim"):
         return bool(inputs.ndim <= 1 and inputs.size <= m)
-    return np.isscalar(inputs)
+    return np.isscalar(inputs) or isinstance(inputs, Mapping)

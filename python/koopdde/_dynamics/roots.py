@@ -17,11 +17,7 @@ _FOLLOWED, _N_ITERATIONS = 25, 12
 
 def multipliers_of(held: HeldMap, slopes: Floats) -> Complexes:
     """The eigenvalues (B, live entries) of the Jacobians with these slopes, largest first."""
-    size, kept = held.linearisation.size, held.linearisation.kept
-    jacobians = np.zeros((len(slopes), size, size))
-    jacobians[:, np.arange(len(kept)), kept] = 1
-    jacobians[:, len(kept) :] = held.live(slopes)
-    return largest_first(np.linalg.eigvals(jacobians))
+    return largest_first(np.linalg.eigvals(held.linearisation.completed(held.live(slopes))))
 
 
 def leading_multipliers(held: HeldMap, slopes: Floats) -> Complexes:

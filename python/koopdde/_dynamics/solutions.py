@@ -87,7 +87,7 @@ class Solutions(ABC):
 
     def tangent(self, y: Floats, along: Floats) -> Floats:
         """The branch's direction, on the side of `along`."""
-        slopes = np.vstack([self.equations(y, y)[1], fitted_to(along, y)])
+        slopes = np.vstack([self.equations(y, y)[1], as_long_as(along, y)])
         direction = solved(slopes, np.eye(1, len(y), len(y) - 1)[0])
         return direction / np.linalg.norm(direction)
 
@@ -211,7 +211,7 @@ class Orbits(Solutions):
         if sizes[-6:].max() > _TAIL * sizes.max():
             count += 2 + count // 2
         count = min(count, most_harmonics(np.exp(y[1])))
-        return fitted_to(y, np.empty(2 + (2 * count + 1) * self.held.size))
+        return as_long_as(y, np.empty(2 + (2 * count + 1) * self.held.size))
 
     def is_resolved(self, y: Floats) -> bool:
         windows = self._windows(y, self._phases(y))
@@ -221,7 +221,7 @@ class Orbits(Solutions):
 
     def has_collapsed(self, y: Floats, before: Floats) -> bool:
         """Odd harmonics pass through 0 at an equilibrium, and at an orbit of half the period."""
-        now, then = self.coefficients(y), self.coefficients(fitted_to(before, y))
+        now, then = self.coefficients(y), self.coefficients(as_long_as(before, y))
         is_odd = (np.arange(len(now)) + 1) // 2 % 2 == 1
         return bool((now * then)[is_odd].sum() < 0.1 * np.square(then[is_odd]).sum())
 
@@ -265,7 +265,7 @@ def _real_parts(harmonics: Complexes) -> Floats:
     return np.delete(np.ascontiguousarray(harmonics).view(np.float64), 1, axis=-1)
 
 
-def fitted_to(y: Floats, other: Floats) -> Floats:
+def as_long_as(y: Floats, other: Floats) -> Floats:
     """Cut, or filled with zeros, to the other's length."""
     return np.append(y, np.zeros(len(other)))[: len(other)]
 
