@@ -16,8 +16,8 @@ from .._support.types import Floats
 from .dead_time import require_reach
 from .plan import Plan
 from .planner import Planner, Status
-from .problem import Channels, problem_of
 from .program import Trial
+from .settings import Channels, problem_of
 
 #: A sample this many spreads from the data's mean is a sensor's fault.
 _ABSURD = 1e8

@@ -31,8 +31,8 @@ def past_of(fitted: Fitted, history: Any, inputs: Any) -> tuple[Floats, Floats]:
     return record.values, np.vstack([record.inputs[:1], record.inputs[:-1]])
 
 
-def as_fitted(key: Any, names: list[str]) -> Any:
-    """A table's reader tidies its names, as by joining double spaces."""
+def model_name(key: Any, names: list[str]) -> Any:
+    """`key` as the model spells it: the reader tidies names, as by joining double spaces."""
     if key in names or not isinstance(key, str):
         return key
     from .._reading.table import tidy_text
@@ -42,7 +42,7 @@ def as_fitted(key: Any, names: list[str]) -> Any:
 
 def _holds_inputs(fitted: Fitted, history: Any) -> bool:
     columns, names = getattr(history, "columns", ()), fitted.columns.input_names
-    has_columns = names is not None and set(names) <= {as_fitted(c, names) for c in columns}
+    has_columns = names is not None and set(names) <= {model_name(c, names) for c in columns}
     return has_columns or getattr(history, "input_names", None) is not None
 
 
@@ -58,7 +58,7 @@ def _by_name(name: str, value: Any, names: list[str]) -> list[Floats] | None:
     is_named = isinstance(value, Mapping) or any(isinstance(key, str) for key in keys)
     if not is_named:
         return None
-    by_name = {as_fitted(key, names): key for key in keys}
+    by_name = {model_name(key, names): key for key in keys}
     unknown = [key for own, key in by_name.items() if own not in names]
     # A log's row has other columns too, but in a dict another key is a slip.
     if unknown and (isinstance(value, Mapping) or len(unknown) == len(keys)):
