@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Self
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 
-from ._data.trajectories import Trajectories, listed_names
+from ._data.trajectories import Trajectories, as_trajectories, listed_names
 from ._fitting.fitted import Fitted
-from ._matching.records import matched_trajectories, on_step, trajectories_at
+from ._matching.records import matched_trajectories, on_step
 from ._support.checks import warn
 from ._support.types import TrajectoryLike
 
@@ -41,7 +41,7 @@ def training_data(
             "only what is as long as the data: give inputs its last row too."
         )
     dt = float(dt) if isinstance(dt, Real) and float(dt) > 0 else None
-    data = trajectories_at(dt, x, inputs, "x", bridges)
+    data = as_trajectories(x, inputs, bridges=bridges, dt=dt)
     names = listed_names(inputs)
     is_one_each = names and isinstance(x, list | tuple) and len(x) == len(names)
     if may_be_split and is_one_each and data.values[0].shape[1] > 1:

@@ -102,7 +102,7 @@ def _unfitted(count: int, state_size: int) -> LocalFits:
 
 
 def _regress(factor: Floats, count: int, center: Floats) -> tuple[Floats, int, float, float]:
-    """The image, the rank, ‖Z̄†‖ and the gap to the hull, by the rules of cpp/local_fit.cpp.
+    """The image, the rank, ‖Z̄†‖ and the gap to the hull, as in cpp/algebra/local_fit.cpp.
 
     The factor's first row is the columns' means times ±√count; the rest factors the centered data.
     """

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._data.held import held_rows, held_shape, how_to_hold
 from .._data.record import Record, require_last_input_row
+from .._data.shapes import looks_transposed
 from .._model.layout import ChannelSummary
 from .._support.checks import warn
 from .._support.types import Floats, Indices
@@ -156,7 +157,7 @@ def _suspect_transposed(shape: tuple[int, ...], length: int, n_channels: int) ->
     )
     if length == 1 < n_channels:
         raise ValueError(text)
-    if n_channels >= 20 and n_channels > 5 * length:
+    if looks_transposed(length, n_channels):
         warn(text)
 
 

@@ -200,12 +200,14 @@ def as_trajectories(
     n_channels: int | None = None,
     n_inputs: int | None = None,
     bridges: bool = False,
+    dt: float | None = None,
 ) -> Trajectories:
     """Check `data` and its `inputs`, copying no float64 array.
 
     `n_channels`, where a fitted model knows it, is enforced and settles ambiguous lists.
     `n_inputs` settles which inputs are held.
-    With `bridges`, short holes in a DataFrame stay as NaN, and do not split it.
+    With `bridges`, short holes in a DataFrame stay as NaN, and do not split it. One whose clock
+    jitters is put on the grid of `dt`.
     """
     if isinstance(data, Trajectories):
         found = data
@@ -216,7 +218,8 @@ def as_trajectories(
                 data, inputs=input_pieces(inputs, data.values, len(data) == 1, n_inputs)
             )
     elif is_frame(data) or (is_filled_list(data) and all(map(is_frame, data))):
-        found = frames.read(data, frame_inputs(data, inputs, n_inputs), name=name, bridges=bridges)
+        inputs = frame_inputs(data, inputs, n_inputs)
+        found = frames.read(data, inputs, name=name, bridges=bridges, dt=dt)
     elif is_filled_list(data) and all(isinstance(item, Trajectories) for item in data):
         found = as_trajectories(joined(data, name), inputs, name=name, n_inputs=n_inputs)
     else:

@@ -58,6 +58,10 @@ def lagrange_weights(position: float | Floats) -> Floats:
     return np.asarray(position)[..., None] ** np.arange(len(_STENCIL)) @ _LAGRANGE
 
 
+#: Those that give the slope at the middle of a step.
+SLOPE_WEIGHTS = (lagrange_weights(0.5 + 1e-4) - lagrange_weights(0.5 - 1e-4)) / 2e-4
+
+
 def _alike(points: Floats, n_groups: int) -> list[Indices]:
     """Groups of nearby rows: the most scattered group is cut across its longest direction."""
     points = points - points.mean(axis=0)
@@ -147,8 +151,7 @@ class LagRegression:
     def _prepare(self) -> None:
         x = self._read(Lag("state", 0))
         self._now = np.concatenate([x, self._read(Lag("input", 0))])
-        weights = (lagrange_weights(0.5 + 1e-4) - lagrange_weights(0.5 - 1e-4)) / 2e-4
-        self._slope = self._combine(weights, self._rows)
+        self._slope = self._combine(SLOPE_WEIGHTS, self._rows)
         # Half way between even and quantile spacing serves skewed data and their tails alike.
         count = max(1, min(_N_KNOTS, _MAX_SPLINES // len(x)))
         levels = np.linspace(0, 1, count + 2)[1:-1]

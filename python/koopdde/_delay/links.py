@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import minimize_scalar
 
 from .._support.types import Floats
-from .lag_regression import ERROR_FLOOR, lagrange_weights
+from .lag_regression import ERROR_FLOOR, SLOPE_WEIGHTS, lagrange_weights
 from .lag_search import MIN_CONTRAST
 
 _LEAST_ROWS, _MOST_ROWS, _MOST_LINKS, _DEGREE = 300, 2500, 8, 14
@@ -93,11 +93,10 @@ class _Network:
         return self._smoothed(np.reshape(products, (-1, len(self._rows)))).T
 
     def links(self, target: int, noise: float) -> list[Link]:
-        weights = (lagrange_weights(0.5 + 1e-4) - lagrange_weights(0.5 - 1e-4)) / 2e-4
-        own, slope = self._read(target, 0), self._smoothed(self._mixed(target, weights, 0))
+        own, slope = self._read(target, 0), self._smoothed(self._mixed(target, SLOPE_WEIGHTS, 0))
         size, lags = float(slope.std()) or 1.0, np.arange(self._reach + 1.0)
         base = np.c_[np.ones(self.n_rows), self._curves(target, 0, own)]
-        response = gaussian_filter1d(np.pad(weights, int(4 * self._blur) + 1), self._blur)
+        response = gaussian_filter1d(np.pad(SLOPE_WEIGHTS, int(4 * self._blur) + 1), self._blur)
         floor = float(np.hypot(_GOOD_FIT, noise * np.linalg.norm(response) / size))
 
         def given(links: list[Link]) -> tuple[Floats, Floats]:

@@ -36,13 +36,14 @@ def moving_lag(regression: LagRegression, dips: list[Dip], reach: int) -> Moving
     found: list[MovingLag] = []
     sure = [dip.lag for dip in dips if not dip.doubt]
     anywhere = [Lag("input", 0), Lag("state", 0)][not regression.has_inputs :]
+    fixed = regression.errors(sure or [dips[0].lag]).min(axis=0)
+    if not fixed.max() > MIN_CONTRAST * ERROR_FLOOR:
+        return None
     for lag in sure or [dips[0].lag, *anywhere]:
         others = [other for other in sure if other is not lag]
-        fixed = regression.errors(sure or [dips[0].lag]).min(axis=0)
+        found += _refined(regression, others, _guesses(regression, lag, reach), fixed, reach)
         if any(own.contrast >= DECISIVE_CONTRAST for own in found):
             break
-        if fixed.max() > MIN_CONTRAST * ERROR_FLOOR:
-            found += _refined(regression, others, _guesses(regression, lag, reach), fixed, reach)
     return max(found, key=lambda own: own.contrast, default=None)
 
 

@@ -8,10 +8,7 @@ import numpy as np
 
 from .._data.frames import is_frame
 from .._data.held import has_batch_axis, held_rows
-from .._data.trajectories import (
-    Trajectories,
-    resumed,
-)
+from .._data.trajectories import Trajectories, resumed
 from .._fitting.fitted import Fitted
 from .._model.layout import Layout
 from .._model.requests import for_each_history, input_rows

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._data import frames
 from .._data.frames import is_frame
 from .._data.held import held_rows
 from .._data.trajectories import (
@@ -13,7 +12,6 @@ from .._data.trajectories import (
     Trajectories,
     as_trajectories,
     changed,
-    frame_inputs,
     require_same_step,
 )
 from .._fitting.fitted import Fitted
@@ -40,22 +38,6 @@ def sees_across_holes(fitted: Fitted) -> bool:
     return fitted.report.settings.get("structure") is not None
 
 
-def trajectories_at(
-    dt: float | None,
-    x: TrajectoryLike,
-    inputs: Any,
-    name: str,
-    bridges: bool,
-    n: int | None = None,
-    m: int | None = None,
-) -> Trajectories:
-    """As `as_trajectories`, but a frame whose clock jitters is put on the grid of `dt`."""
-    if is_frame(x) or is_list_of(x, is_frame):
-        x = frames.read(x, frame_inputs(x, inputs, m), name=name, bridges=bridges, dt=dt)
-        inputs = None
-    return as_trajectories(x, inputs, name=name, n_channels=n, n_inputs=m)
-
-
 def on_step(data: Trajectories, dt: float | None) -> Trajectories:
     """`data` at the step `dt`, if it is a jittered log that was read at a slightly other one."""
     is_off = dt and data.dt and 1e-9 < abs(data.dt / dt - 1) <= STEP_TOLERANCE
@@ -76,7 +58,9 @@ def states_in(
     if layout.n_inputs and is_frame(inputs) and not is_frame(x):
         inputs = _inputs_of_pieces(fitted, x, inputs)
     n_channels, m = None if may_hold_more else n, layout.n_inputs or None
-    data = trajectories_at(layout.grid.dt, x, inputs, name, bridges, n_channels, m)
+    data = as_trajectories(
+        x, inputs, name=name, n_channels=n_channels, n_inputs=m, bridges=bridges, dt=layout.grid.dt
+    )
     require_same_step(layout.grid.dt, data.dt, name)
     if data.inputs is None and input_names and set(input_names) <= set(data.names or ()):
         data = changed(data, inputs=data.values, input_names=data.names, _planned_inputs=None)

@@ -38,6 +38,20 @@ def stacked_axes(ax: Any, count: int, things: str = "channels") -> "list[Axes]":
     return given * (count // len(given))
 
 
+def grid_of_axes(ax: Any, shape: tuple[int, int], meaning: str, **options: Any) -> np.ndarray:
+    """The axes that are given, in this shape, or new ones by `pyplot.subplots(**options)`."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(*shape, layout="constrained", **options)
+    axes = np.array(ax, dtype=object)
+    if axes.size != shape[0] * shape[1] or not all(isinstance(own, Axes) for own in axes.flat):
+        raise ValueError(f"ax must be {shape[0]} by {shape[1]} matplotlib Axes: {meaning}.")
+    return axes.reshape(shape)
+
+
 def require_result(name: str, value: object, kind: type, call: str) -> None:
     if not isinstance(value, kind):
         raise ValueError(f"{name} must be the result of {call}, not {type(value).__name__}.")

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._axes import axes_or_new, drawable, shade
+from ._axes import axes_or_new, drawable, require_result, shade
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,11 +36,7 @@ def errors(
     """
     from .._selection.free_runs import Evaluation
 
-    if not isinstance(evaluation, Evaluation):
-        raise ValueError(
-            "evaluation must be the result of koopdde.evaluate(model, test), not "
-            f"{type(evaluation).__name__}."
-        )
+    require_result("evaluation", evaluation, Evaluation, "koopdde.evaluate(model, test)")
     ax = axes_or_new(ax)
     times, mean = evaluation.times[1:], drawable(evaluation.mean[1:])
     (line,) = ax.plot(times, mean, label=label, marker="o" if len(times) == 1 else "")

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support.checks import whole_number
 from .._support.types import Floats
-from ._axes import drawable, literal
+from ._axes import drawable, grid_of_axes, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,7 +71,10 @@ def residuals(
         scaled = layout.scaled_record(as_read(fitted.surrogate, record, model._threads()))
         errors = residuals_of(fitted.surrogate, scaled, model._threads())
     measured, run = _free_run(fitted.surrogate, record, model._threads())
-    axes = _grid(ax, len(names), 2 + layout.n_inputs)
+    widths = [2] + [1] * (1 + layout.n_inputs)
+    size = _PANEL_WIDTH * sum(widths), 0.6 + _PANEL_HEIGHT * len(names)
+    meaning = "for each channel the free run, the autocorrelation, and one for each input"
+    axes = grid_of_axes(ax, (len(names), len(widths)), meaning, figsize=size, width_ratios=widths)
     lags, times = np.arange(-most, most + 1), layout.grid.dt * np.arange(len(measured))
     for row, name, own, seen, ran in zip(axes, names, errors.T, measured.T, run.T, strict=True):
         row[0].plot(times, seen, ".", color="0.45", markersize=2, label="measured")
@@ -109,26 +112,6 @@ def _free_run(surrogate: "Surrogate", record: "Record", n_threads: int) -> tuple
         surrogate, record, rows[:1], int(first + length - 1 - rows[0]), n_threads
     )
     return record.values[first : first + length], paths.values[0]
-
-
-def _grid(ax: Any, n_rows: int, n_columns: int) -> np.ndarray:
-    from matplotlib.axes import Axes
-
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        widths = [2] + [1] * (n_columns - 1)
-        size = _PANEL_WIDTH * sum(widths), 0.6 + _PANEL_HEIGHT * n_rows
-        _, ax = plt.subplots(
-            n_rows, n_columns, figsize=size, width_ratios=widths, layout="constrained"
-        )
-    axes = np.array(ax, dtype=object)
-    if axes.size != n_rows * n_columns or not all(isinstance(item, Axes) for item in axes.flat):
-        raise ValueError(
-            f"ax must be {n_rows} by {n_columns} matplotlib Axes: for each channel the free run, "
-            "the autocorrelation, and one for each input."
-        )
-    return axes.reshape(n_rows, n_columns)
 
 
 def _draw(ax: "Axes", lags: np.ndarray, values: Floats, bound: float) -> None:

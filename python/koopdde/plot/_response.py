@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._axes import drawable, literal, shade
+from ._axes import drawable, grid_of_axes, literal, require_result, shade
 
 if TYPE_CHECKING:
     from .._response.result import Response
@@ -36,21 +36,12 @@ def response(found: "Response", *, ax: Any = None) -> np.ndarray:
     -------
     (n, m) array of Axes
     """
-    from matplotlib.axes import Axes
-
     from .._response.result import Response
 
-    if not isinstance(found, Response):
-        raise ValueError(f"found must come from koopdde.response, not be {type(found).__name__}.")
-    n, m = found.gain.shape
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        _, ax = plt.subplots(n, m, sharex=True, figsize=figure_size(found), layout="constrained")
-    axes = np.array(ax, dtype=object)
-    if axes.size != n * m or not all(isinstance(own, Axes) for own in axes.flat):
-        raise ValueError(f"ax must hold {n} by {m} matplotlib Axes: channels by inputs.")
-    axes, times = axes.reshape(n, m), np.append(0, found.times)
+    require_result("found", found, Response, "koopdde.response(model)")
+    size = figure_size(found) if ax is None else None
+    axes = grid_of_axes(ax, found.gain.shape, "channels by inputs", sharex=True, figsize=size)
+    times = np.append(0, found.times)
     for (i, j), own in np.ndenumerate(axes):
         own.axhline(0, color="0.6", linewidth=0.6)
         (line,) = own.plot(times, drawable(np.append(0, found.steps[:, i, j])))

@@ -14,9 +14,7 @@ from ...._support.types import Indices
 from ...cells.numbers import evident_marks, spelled
 from ...options import Options, Report, counted, quoted
 from ...table import Table
-from ..limits import (
-    MAX_LINES_ABOVE_DATA,
-)
+from ..limits import MAX_LINES_ABOVE_DATA
 from .body import Body, rows_only
 from .labelled import is_labelled, read_labelled
 from .layout import Layout, find_layout
