@@ -21,9 +21,8 @@ std::optional<CurveTable> CurveTable::of(const Equation::Term& term) {
   std::sort(centers.begin(), centers.end());
   const Index count = centers.size();
   // Every place in the table must lie in the region.
-  if ((centers.tail(count - 1) - centers.head(count - 1)).maxCoeff() > 2 * term.reach) {
-    return std::nullopt;
-  }
+  const Vector gaps = centers.tail(count - 1) - centers.head(count - 1);
+  if ((gaps.array() > 2 * term.reach).any()) return std::nullopt;
   const auto exact = [&](double y) { return term.kernels.sum(&y, term.weights.data()).value; };
   const double margin = std::isinf(term.reach) ? kOpenMargin : term.reach;
   const double first = std::max(centers[0] - margin, term.ends.low);
