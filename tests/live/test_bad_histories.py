@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import koopdde as kd
+from koopdde._data.grid import HistoryGrid
 from live import heaters
 from model.hidden_models import in_units, model_of, table_of
 from model.term_models import estimator_of
@@ -47,3 +48,14 @@ def test_smoothing_follows_a_new_load(load):
     y[600:605] = -127
     error = np.sqrt(np.mean((kd.smooth(heaters.model(), y, inputs=u) - x) ** 2))
     assert error < (0.5 if load else 0.1) * heaters.NOISE
+
+
+@pytest.mark.parametrize("drift", [0.012, 0.1])
+def test_a_first_window_that_breaks_the_law_does_not_mislead_the_filter(drift):
+    """No fit predicts a first window, so a short history may begin where the model is wrong."""
+    exact = heaters.model()._fitted.surrogate
+    wide = replace(exact, layout=replace(exact.layout, grid=HistoryGrid(19.0, 1.0, 20)))
+    steps, u = np.arange(40), np.zeros(40)
+    x = np.where(steps < 16, drift * (steps - 16) / 3 + 0.2, 0.2 * 0.9 ** (steps - 16))
+    x[:16] *= np.linspace(-1, 1, 17)[:16]
+    assert_allclose(estimator_of(wide).forecast(x[:24], 16, inputs=u)[:, 0], x[24:], atol=0.01)

@@ -34,6 +34,8 @@ _LONGEST_BURST = 100
 _LEAST_JUDGED, _FRESH_STRETCHES = 10, 3
 #: The oldest of those samples counts for this share of the newest.
 _RECENCY = 0.01
+#: Innovations are large on the whole if their squares are this many times their variances.
+_POOR_FIT = 4.0
 _NO_ROWS = np.empty(0, dtype=np.int64)
 
 
@@ -164,22 +166,23 @@ class Filter:
         keeps_trail: bool = False,
         snapshots: Indices = _NO_ROWS,
         longest_spike: int = LONGEST_SPIKE,
+        n_given: int | None = None,
     ) -> core.FilterRun:
         """Along each trajectory; none affects another's result. It keeps the whole state at the
         rising rows `snapshots`."""
-        # Format 2 has no paces, and starts early only for the state of a forecast.
-        stretches = self.stretches(scaled, is_early=len(snapshots) > 0)
+        stretches = self.stretches(scaled, n_given or (self._n_given if len(snapshots) else None))
         settings = filter_settings(self.depth, self.gate, None, longest_spike)
         return core.FilterRun(
             self.compiled, stretches, settings, keeps_trail, snapshots, self._n_rows, n_threads
         )
 
-    def stretches(self, scaled: Record, is_early: bool = False) -> core.Stretches:
+    def stretches(self, scaled: Record, n_given: int | None = None) -> core.Stretches:
         """The record for the core, without the bad samples that the gate cannot catch."""
         least, window = self.gate * np.sqrt(np.add(*self.variances)), self.layout.grid.window
         scaled = self.without_bursts(scaled)
         scaled = replace(scaled, values=_without_early_spikes(scaled, window, least))
-        n_given = self._n_given if is_early or self.paces is not None else window
+        # Format 2 has no paces, and starts early only for the state of a forecast.
+        n_given = n_given or (window if self.paces is None else self._n_given)
         paces = np.ones(len(self.layout.offset)) if self.paces is None else self.paces
         return Samples(scaled, n_given).stretches(paces)
 
@@ -254,54 +257,59 @@ class Filter:
         return cleaned * layout.scale[:n] + layout.offset[:n], stores
 
     def _likeliest(self, scaled: Record, rows: Indices, spans: Indices, n_threads: int) -> Floats:
-        """The snapshots at `rows`. Where the filter has believed a run of large innovations, they
-        may have been bad samples, or it may have lost the signal. So a filter that waits them out
-        competes, and one that starts again, by how well they predicted the latest samples."""
-        run = self.run(scaled, n_threads, snapshots=rows)
-        squares = np.square(scaled.values - run.predictions)
-        is_astray = (run.variances > 0) & (squares > self.gate * self.gate * run.variances)
-        is_astray |= np.isnan(run.variances)
-        if np.isinf(self.gate) or not is_astray.any():
+        """The snapshots at `rows`. Where the filter has believed large innovations, they may have
+        been bad samples, or it may have lost the signal. So a filter that waits them out competes,
+        and one that starts again from a whole window, by how well they predicted the latest
+        samples."""
+        run, window = self.run(scaled, n_threads, snapshots=rows), self.layout.grid.window
+        count = max(window, _LEAST_JUDGED)
+        size = _FRESH_STRETCHES * count
+        if np.isinf(self.gate) or not (is_doubted := self._doubted(run, scaled, size)).any():
             return run.snapshots
         # Only the trajectories concerned run again.
-        firsts, tables = scaled.firsts, run.snapshots.copy()
-        is_doubted = np.logical_or.reduceat(is_astray.any(axis=1), firsts)
-        is_kept = np.repeat(is_doubted, scaled.lengths)
+        tables, is_kept = run.snapshots.copy(), np.repeat(is_doubted, scaled.lengths)
         chosen = np.flatnonzero(is_kept[rows])
-        rows, spans, count = (
-            rows[chosen],
-            spans[chosen],
-            max(self.layout.grid.window, _LEAST_JUDGED),
-        )
+        rows, spans = rows[chosen], spans[chosen]
         ages = np.maximum(np.arange(1 - count, 1), 1 - spans[:, None])
-
-        weights = _RECENCY ** np.linspace(1, 0, count)
-
-        def judged(run: core.FilterRun, record: Record, latest: Indices) -> tuple[Floats, Mask]:
-            values, variances = record.values[latest], run.variances[latest]
-            counts, misses = ~np.isnan(values) & (variances != 0), values - run.predictions[latest]
-            losses = np.where(counts, misfits(misses, variances), 0).sum(axis=2) @ weights
-            is_large = counts & ~(misses**2 <= self.gate * self.gate * np.abs(variances))
-            return losses, (2 * is_large.sum(axis=1) > counts.sum(axis=1)).any(axis=1)
-
-        least, is_lost = judged(run, scaled, rows[:, None] + ages)
-        scaled = scaled.cut_out(firsts[is_doubted], scaled.lengths[is_doubted])
+        least, is_lost = self._judged(run, scaled, rows[:, None] + ages)
+        scaled = scaled.cut_out(scaled.firsts[is_doubted], scaled.lengths[is_doubted])
         rows = np.cumsum(is_kept)[rows] - 1
         run = self.run(scaled, n_threads, snapshots=rows, longest_spike=_LONGEST_BURST)
-        losses, own = judged(run, scaled, rows[:, None] + ages)
-        wins = losses < least
+        losses, own = self._judged(run, scaled, rows[:, None] + ages)
+        wins = losses.sum(axis=1) < least.sum(axis=1)
         tables[chosen[wins]] = run.snapshots[wins]
         least[wins], is_lost[wins] = losses[wins], own[wins]
-        size, lost = _FRESH_STRETCHES * count, np.flatnonzero(is_lost)
-        lost = lost[spans[lost] > size]
-        for group in in_groups(np.full(len(lost), size * self.equations.width)):
-            part = lost[group]
-            fresh = scaled.cut_out(rows[part] + 1 - size, np.full(len(part), size))
-            ends = np.cumsum(fresh.lengths) - 1
-            run = self.run(fresh, n_threads, snapshots=ends)
-            wins = judged(run, fresh, ends[:, None] + ages[part])[0] < least[part]
+        again = np.flatnonzero(is_lost | (spans <= size))
+        for group in in_groups(np.full(len(again), size * self.equations.width)):
+            part, lengths = again[group], np.minimum(spans[again[group]], size)
+            fresh, ends = scaled.cut_out(rows[part] + 1 - lengths, lengths), np.cumsum(lengths) - 1
+            run = self.run(fresh, n_threads, snapshots=ends, n_given=window)
+            losses = self._judged(run, fresh, ends[:, None] + ages[part])[0]
+            wins = losses.sum(axis=1) < np.where(losses != 0, least[part], 0).sum(axis=1)
             tables[chosen[part[wins]]] = run.snapshots[wins]
         return tables
+
+    def _doubted(self, run: core.FilterRun, scaled: Record, short: int) -> Mask:
+        """The trajectories in which the filter believed a huge innovation, or the `short` ones in
+        which many were large. A fit never predicts its first windows, so it may not know the states
+        through which a run begins."""
+        squares, firsts = np.square(scaled.values - run.predictions), scaled.firsts
+        is_astray = (run.variances > 0) & (squares > self.gate * self.gate * run.variances)
+        is_doubted = np.logical_or.reduceat((is_astray | np.isnan(run.variances)).any(1), firsts)
+        is_short = (scaled.lengths > self.layout.grid.window) & (scaled.lengths <= short)
+        if is_short.any() and self.paces is not None:
+            excess = np.where(run.variances > 0, squares - _POOR_FIT * run.variances, 0)
+            is_doubted |= is_short & (np.add.reduceat(excess, firsts) > 0).any(axis=1)
+        return is_doubted
+
+    def _judged(self, run: core.FilterRun, record: Record, latest: Indices) -> tuple[Floats, Mask]:
+        """The loss at each of the `latest` rows (B, count), and whether the signal is lost."""
+        values, variances = record.values[latest], run.variances[latest]
+        counts, misses = ~np.isnan(values) & (variances != 0), values - run.predictions[latest]
+        losses = np.where(counts, misfits(misses, variances), 0).sum(axis=2)
+        is_large = counts & ~(misses**2 <= self.gate * self.gate * np.abs(variances))
+        weights = _RECENCY ** np.linspace(1, 0, latest.shape[1])
+        return losses * weights, (2 * is_large.sum(axis=1) > counts.sum(axis=1)).any(axis=1)
 
     def _restore_lost(self, cleaned: Floats, scaled: Record, rows: Indices) -> None:
         """Far from the data that it learned from, a model can lead the filter astray. Straight
