@@ -11,6 +11,7 @@ from koopdde._data.record import Record
 from koopdde._diagnoses.screening import news_in
 from koopdde._model.samples import Samples
 from koopdde._selection import search
+from koopdde._selection.integrators import Law, by_runge_kutta
 from koopdde._selection.policy import Wishes
 from koopdde._selection.polynomial_start import polynomial_starts
 from koopdde._selection.sifting import sifted
@@ -50,6 +51,50 @@ def test_the_polynomial_start_finds_a_delay():
     x = kd.simulate(hutchinson, 0.3, duration=80, dt=0.2)[0, 20:]
     (channel,) = polynomial_starts(samples_of(x), [], WISHES)[0].signals[:1]
     assert channel.products[(0, 0), (0, 9)] == pytest.approx(-0.2, rel=1e-3)
+
+
+def lorenz_63(_, x):
+    return [10 * (x[1] - x[0]), x[0] * (28 - x[2]) - x[1], x[0] * x[1] - 8 / 3 * x[2]]
+
+
+def step_of(equations, table):
+    """From the last row of a table of the seen columns."""
+    table = np.pad(table, ((0, 0), (0, len(equations.hidden))))
+    for column in [*equations.hidden, 0]:
+        signal = equations[column]
+        parts = {(tap,): slope for tap, slope in signal.slopes.items()} | signal.products
+        values = (w * np.prod([table[-1 - lag, c] for c, lag in taps]) for taps, w in parts.items())
+        table[-1, column] = signal.bias + sum(values)
+    return table[-1, 0]
+
+
+def test_the_stages_are_those_of_runge_and_kutta():
+    """The delayed channel is a quintic in time, so its interpolation is exact."""
+    first = Law(0, {((1, 0),): 0.3, ((0, 0), (1, 6)): -0.2}, 0.1)
+    second = Law(0, {((0, 0), (0, 0), (1, 0)): 0.4, ((0, 0),): -0.5}, 0)
+    past = np.polynomial.Polynomial([0.7, 0.3, -0.1, 0.02, 0.01, 0.001])
+    table = np.c_[np.full(7, 0.9), past(np.arange(-6, 1))]
+
+    def rate(t, x):
+        return np.array(
+            [0.1 + 0.3 * x[1] - 0.2 * x[0] * past(t - 6), x[0] * (0.4 * x[0] * x[1] - 0.5)]
+        )
+
+    slopes = [rate(0, table[-1])]
+    for share in (0.5, 0.5, 1):
+        slopes.append(rate(share, table[-1] + share * slopes[-1]))
+    expected = table[-1] + np.array([1, 2, 2, 1]) @ slopes / 6
+    equations = by_runge_kutta({0: first, 1: second}, 2, 6)
+    assert equations.reach == 6
+    assert step_of(equations, table) == pytest.approx(expected[0], rel=1e-12)
+
+
+def test_a_polynomial_flow_is_stepped_by_stages():
+    """Without them the error is 2e-5."""
+    times = 5 + 0.03 * np.arange(900)
+    x = solve_ivp(lorenz_63, (0, times[-1]), [1, 1, 20], t_eval=times, rtol=1e-9, atol=1e-9).y.T
+    model = kd.KoopmanDDE(0.15, 0.03, tolerance=0.01).fit(x[:850])
+    assert rms(model.predict(model.embed(x[844:-1]))[:, -3:] - x[850:]) < 1e-6 * x.std()
 
 
 def test_no_polynomial_start_is_made_of_another_law():

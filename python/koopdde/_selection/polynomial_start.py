@@ -9,35 +9,23 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, combinations_with_replacement, product
-from typing import NamedTuple
 
 import numpy as np
 
 from .._model.samples import Samples
-from .._model.signals import Equations, Signal, Tap
+from .._model.signals import Equations
 from .._support.types import Floats, Indices
+from .integrators import EXPLICIT, Law, Monomial, by_adams, by_runge_kutta
 from .policy import Wishes
 from .starts import with_white_noises
 
-Monomial = tuple[Tap, ...]
-
-#: The weights that integrate over a step: of the three samples on each side of it, of two, and of
-#: its last sample and those before.
+#: The weights that integrate over a step: of the three samples on each side of it, and of two.
 _CENTRED, _ROUGH = (
     np.array([11, -93, 802, 802, -93, 11]) / 1440,
     np.array([0, -1, 13, 13, -1, 0]) / 24,
 )
-_IMPLICIT = np.array([9, 19, -5, 1]) / 24
 #: Those that give the step itself, and an input that is held over it.
 _STEP, _HELD = np.array([0.0, 0, -1, 1, 0, 0]), np.array([0.0, 0, 1, 0, 0, 0])
-#: Those of its first sample and the ones before (Adams and Bashforth). Higher orders are more
-#: accurate, and less stable.
-_EXPLICIT = (
-    np.array([23, -16, 5]) / 12,
-    np.array([55, -59, 37, -9]) / 24,
-    np.array([1901, -2774, 2616, -1274, 251]) / 720,
-    np.array([4277, -7923, 9982, -7298, 2877, -475]) / 1440,
-)
 _MOST_ROWS, _MOST_TERMS = 1000, 14
 #: Noisy samples are averaged over so many steps.
 _SMOOTHED = 13
@@ -52,12 +40,6 @@ _MOST_LEFT, _MOST_IF_COARSE, _MOST_IF_NOISY = 5e-4, 0.03, 0.5
 _TINY = 1e-7
 
 
-class _Law(NamedTuple):
-    left: float
-    weights: dict[Monomial, float]
-    bias: float
-
-
 def polynomial_starts(samples: Samples, inputs: list[int], wishes: Wishes) -> list[Equations]:
     """Of rising order, if a sparse polynomial of the channels at one delay explains column 0 but
     for the integration's error, or for noise. The `inputs` act in proportion."""
@@ -67,16 +49,18 @@ def polynomial_starts(samples: Samples, inputs: list[int], wishes: Wishes) -> li
     smooth = replace(sharp, window=window / window.sum())
     if len(smooth.rows) < 10 * _MOST_TERMS:
         return []
-    rules, width = [own for own in _EXPLICIT if len(own) <= wishes.far + 1], samples.table.shape[1]
-    law = sharp.best(_DELAY_FACTOR)
-    is_coarse = sharp.fitted(law.weights, _ROUGH).left > 2 * law.left
-    if law.left < (_MOST_IF_COARSE if is_coarse else _MOST_LEFT):
-        return [_stepping(law, width, inputs, rule) for rule in rules]
+    rules, width = [own for own in EXPLICIT if len(own) <= wishes.far + 1], samples.table.shape[1]
+    if law := sharp.exact():
+        starts = [by_adams(law, width, inputs, rule) for rule in rules]
+        others = sharp.channels[1:] if len(sharp.channels) <= _FEW else []
+        laws = {0: law} | {c: own for c in others if (own := replace(sharp, target=c).exact())}
+        has_all = len(laws) == len(sharp.channels)
+        return starts + ([by_runge_kutta(laws, width, wishes.far)] if has_all else [])
     if not _is_noisy(samples.table[:, 0]):
         return []
     law = smooth.best(_TERM_FACTOR**2)
     if law.left < _MOST_IF_NOISY and any(len(taps) > 1 for taps in law.weights):
-        return [with_white_noises(_stepping(law, width, inputs, own))[1] for own in rules[:1]]
+        return [with_white_noises(by_adams(law, width, inputs, own))[1] for own in rules[:1]]
     return []
 
 
@@ -94,6 +78,7 @@ class _Regression:
     inputs: list[int]
     near: int  # the longest delay
     window: Floats
+    target: int = 0  # the channel
 
     @cached_property
     def rows(self) -> Indices:
@@ -104,10 +89,16 @@ class _Regression:
         return rows[:: 1 + len(rows) // _MOST_ROWS]
 
     @cached_property
-    def _channels(self) -> list[int]:
+    def channels(self) -> list[int]:
         return [c for c in np.flatnonzero(self.samples.varies).tolist() if c not in self.inputs]
 
-    def best(self, delay_factor: float) -> _Law:
+    def exact(self) -> Law | None:
+        """The best law, if it leaves only the error of the integration."""
+        law = self.best(_DELAY_FACTOR)
+        is_coarse = self.fitted(law.weights, _ROUGH).left > 2 * law.left
+        return law if law.left < (_MOST_IF_COARSE if is_coarse else _MOST_LEFT) else None
+
+    def best(self, delay_factor: float) -> Law:
         """A delay must lower the error by `delay_factor`."""
         law = self._with_lags()
         if law.left > _MOST_LEFT and self.near >= _LEAST_DELAY:
@@ -117,14 +108,14 @@ class _Regression:
                 law = other if delay_factor * other.left < law.left else law
         return law
 
-    def _with_lags(self, *lags: int) -> _Law:
-        delayed = (_delayed(self._channels, lag) for lag in lags if lag <= self.near)
-        return self.fitted(chain(_present(self._channels), *delayed))
+    def _with_lags(self, *lags: int) -> Law:
+        delayed = (_delayed(self.channels, lag) for lag in lags if lag <= self.near)
+        return self.fitted(chain(_present(self.channels), *delayed))
 
-    def fitted(self, terms: Iterable[Monomial], rule: Floats = _CENTRED) -> _Law:
-        library = {taps: self._sum(taps, rule) for taps in terms if taps[0][0] in self._channels}
+    def fitted(self, terms: Iterable[Monomial], rule: Floats = _CENTRED) -> Law:
+        library = {taps: self._sum(taps, rule) for taps in terms if taps[0][0] in self.channels}
         library |= {((column, 0),): self._sum(((column, 0),), _HELD) for column in self.inputs}
-        return _sparse(library, self._sum(((0, 0),), _STEP))
+        return _sparse(library, self._sum(((self.target, 0),), _STEP))
 
     def _sum(self, taps: Monomial, rule: Floats) -> Floats:
         """Of a product, with the weights of `rule` around each step of the window."""
@@ -152,7 +143,7 @@ def _delayed(channels: list[int], lag: int) -> Iterator[Monomial]:
         yield from product([(column, 0) for column in channels], late)
 
 
-def _sparse(library: dict[Monomial, Floats], steps: Floats) -> _Law:
+def _sparse(library: dict[Monomial, Floats], steps: Floats) -> Law:
     """Adds the best term while it gains, and then drops those that have become spare. Both are
     sweeps of the table of products (Goodnight 1979), whose last entry is what is left."""
     columns = np.array([*library.values(), steps])
@@ -185,34 +176,6 @@ def _sparse(library: dict[Monomial, Floats], steps: Floats) -> _Law:
         sweep(int(np.argmin(losses)))
     weights = is_in * table[-1, :-1] * sizes[-1] / sizes[:-1]
     chosen = {taps: own for taps, own in zip(library, weights.tolist(), strict=True) if own}
-    return _Law(
+    return Law(
         float(np.sqrt(max(table[-1, -1], floor))), chosen, float(means[-1] - weights @ means[:-1])
     )
-
-
-def _stepping(law: _Law, width: int, inputs: list[int], rule: Floats) -> Equations:
-    """The terms of one time become a curve, which the step reads at several lags. A product of
-    two times would reach beyond the window that way, so it is read directly."""
-    direct: dict[Monomial, float] = {((0, 0),): 1.0}
-    curves: dict[int, dict[Monomial, float]] = {}
-    for taps, weight in law.weights.items():
-        (column, lag), (other, late) = taps[0], taps[-1]
-        if column in inputs:
-            direct[taps] = weight
-        elif lag == late:
-            curves.setdefault(lag, {})[tuple((read, 0) for read, _ in taps)] = weight
-        else:
-            for now, then, share in ((0, late, 1.0), (0, late - 1, 0.5), (1, late, -0.5)):
-                direct[tuple(sorted([(column, now), (other, then)]))] = share * weight
-    for curve, lag in enumerate(curves, width):
-        lags = range(lag + 1 - len(_IMPLICIT), lag + 1) if lag else range(len(rule))
-        weights = (_IMPLICIT[::-1] if lag else rule).tolist()
-        direct |= {((curve, own),): weight for own, weight in zip(lags, weights, strict=True)}
-    signals = replace(_signal(direct), bias=law.bias, process=1e-3), *map(_signal, curves.values())
-    return Equations(1, width - 1, signals)
-
-
-def _signal(weights: dict[Monomial, float]) -> Signal:
-    slopes = {taps[0]: weight for taps, weight in weights.items() if len(taps) == 1}
-    products = {taps: weight for taps, weight in weights.items() if len(taps) > 1}
-    return Signal(slopes, products=products)
