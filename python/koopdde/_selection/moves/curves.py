@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from heapq import nlargest
 from itertools import combinations, islice, pairwise
 from operator import attrgetter
 from typing import NamedTuple
@@ -29,6 +30,9 @@ def added(probe: Probe, is_second: bool = False) -> Iterator[Proposal]:
     """A curve of one column, computed once a step. Later moves may read it at more lags."""
     equations, size = probe.equations, policy.SHAPE_DEGREE
     shapes = polynomials(probe.table).reshape(len(probe.table), -1)
+    # Neighbouring lags of a smooth signal rank alike, and only a fit tells them apart.
+    is_first = equations.is_linear and is_smooth(probe.fit) and not probe.wishes.is_crowded
+    n_tried = policy.TRIED_AT_ONCE if is_first else 1
     for column in probe.plant if probe.spare_centers > 0 else ():
         curves = (
             c for c, _ in equations[column].taps if equations.is_curve(c) and equations[c].terms
@@ -38,6 +42,7 @@ def added(probe: Probe, is_second: bool = False) -> Iterator[Proposal]:
             (source, lag)
             for source, lag in probe.taps(column)
             if probe.may_bend(column, (source, lag))
+            and (not probe.depth(source) or probe.may_read(column, (source, max(lag, 1))))
             and (source in bent) == is_second
             and not (equations.is_curve(source) and equations[source].terms)
         ]
@@ -48,7 +53,9 @@ def added(probe: Probe, is_second: bool = False) -> Iterator[Proposal]:
             readings = _readings(probe, column, shapes, groups, own is newest) if own else []
             if own is older:
                 readings = _beyond_inertia(readings)
-            if found := max(readings, key=attrgetter("gain"), default=None):
+            for found in nlargest(
+                n_tried if own is not newest else 1, readings, attrgetter("gain")
+            ):
                 source, lag = own[found.number]
                 make = partial(flat_curve, probe, source, 0.0)
                 build = partial(_with_reading, probe, column, found, make)
