@@ -1,14 +1,18 @@
 """What the searches hold out, and the ladders that the search for settings walks on."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
+import koopdde as kd
 from koopdde._data.grid import HistoryGrid
 from koopdde._data.record import Record
 from koopdde._model.layout import ChannelSummary, Layout
 from koopdde._model.samples import Samples
-from koopdde._selection.validation import held_out
+from koopdde._selection import policy
+from koopdde._selection.validation import folds, held_out
 from koopdde._selection.whole_window.holdout import RecordHoldout
 from koopdde._selection.windows import default_nodes, lag_ladder, node_ladder
 
@@ -74,3 +78,31 @@ def test_the_ladders_hold_their_ends(lag, n_columns):
     assert default_nodes(lag, n_columns) in counts
     assert counts[-1] == 2
     assert counts[0] <= lag + 1
+
+
+@pytest.mark.parametrize("lengths", [[200], [90, 140], [30, 50, 2, 40], [20] * 12])
+def test_the_folds_hold_out_each_sample_once_and_never_learn_from_it(lengths):
+    numbers = np.arange(float(sum(lengths)))[:, None]
+    samples, held = Samples(Record(numbers, numbers[:, :0], np.array(lengths)), 3), []
+    for rest, trials in folds(samples, 10):
+        own = trials.samples
+        judged = own.record.values[own.ages > np.repeat(trials.begins, own.record.lengths), 0]
+        assert not set(judged) & set(rest.record.values[:, 0])
+        held += judged.tolist()
+    assert sorted(held) == numbers[np.repeat(lengths, lengths) > 3, 0].tolist()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_error_that_is_told_includes_runs_that_were_not_held_out(monkeypatch):
+    """Each run has a level of its own, and the model can learn the gain at each by heart."""
+    rng = np.random.default_rng(0)
+    u = np.stack([rng.uniform(-1, 1, (6, 150)), np.arange(6.0)[:, None] + np.zeros(150)], axis=2)
+    gains = np.array([1, 2, 1.5, 3, 1, 4])[:, None]
+    y = lfilter([0, 0.3], [1, -0.7], gains * u[..., 0]) + 0.01 * rng.standard_normal((6, 150))
+
+    def told():
+        return kd.KoopmanDDE(dt=1).fit(y[..., None], inputs=u).report_.validation.error
+
+    crossed = told()
+    monkeypatch.setattr(policy, "MOST_CROSSED", 1)
+    assert crossed > 1.2 * told()

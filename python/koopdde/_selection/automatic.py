@@ -12,6 +12,7 @@ from .._data.grid import HistoryGrid, lag_of
 from .._data.record import Record
 from .._diagnoses.spikes import places_of, shown_spikes, suspected_spikes
 from .._fitting.assembly import assembled
+from .._fitting.channels import JOINT_CHANNELS
 from .._fitting.last_fit import Learned, kept, learned
 from .._fitting.paper.training import layout_for
 from .._fitting.refinement import Objective
@@ -25,13 +26,13 @@ from .._model.signal_model import SignalModel
 from .._model.signals import Equations
 from .._support.progress import progress_bar
 from .._support.runtime import Runtime, blas_threads
-from .._support.types import Mask
+from .._support.types import Floats, Mask
 from . import policy
 from .channel import Channel, Columns
 from .channel_search import ChannelSearch
 from .facts import Facts
 from .policy import Wishes
-from .validation import Trials, held_out, pooled
+from .validation import Errors, Trials, folds, held_out, pooled
 from .whole_model import WholeSearch, judged
 from .windows import horizon, reach_of
 
@@ -179,7 +180,8 @@ class AutomaticFit:
                 _Found(start, Learned(start), spoiled_in=spoiled_in), samples, end
             )
         search, tolerance = self._search(samples, summary, end, advance), self.request.tolerance
-        usual = policy.CROWDED_GOAL if search.channels[0].channel.wishes.is_crowded else policy.GOAL
+        is_crowded = search.channels[0].channel.wishes.is_crowded
+        usual = policy.CROWDED_GOAL if is_crowded else policy.GOAL
         searched = search.run(usual if tolerance is None else tolerance or policy.KEEN_GOAL)
         refit = self._learned(searched.equations, samples, end)
         everywhere, trace = (
@@ -195,6 +197,10 @@ class AutomaticFit:
         known = everywhere.usual_errors(refit.equations)
         # The held-out part may have been an easy one.
         errors = np.maximum(searched.errors.by_channel, known.by_channel)
+        is_rough = pooled(errors) > max(policy.SHARP_ERROR, tolerance or 0)
+        if is_rough and len(samples.table) <= policy.STRETCH and not is_crowded:
+            crossed = self._cross_validated(refit.equations, samples, search.trials.n_steps, end)
+            errors = np.clip(crossed, errors, policy.MOST_CROSSED * errors)
         error = pooled(errors)
         linear = (
             error
@@ -204,6 +210,16 @@ class AutomaticFit:
         counts = search.trials.n_steps, len(searched.errors.squares), len(trace)
         validation = Validation(error, linear, *counts, errors)
         return _Found(searched.equations, refit, validation, tuple(trace), spoiled_in)
+
+    def _cross_validated(
+        self, start: Equations, samples: Samples, n_steps: int, end: float
+    ) -> Floats:
+        """Each channel's error in every part of the record, after a fit to the other parts."""
+        parts = [
+            trials.usual_errors(self._learned(start, rest, end).equations)
+            for rest, trials in folds(samples, n_steps)
+        ]
+        return Errors(*map(np.vstack, zip(*parts, strict=True))).by_channel
 
     def _search(
         self,
@@ -223,7 +239,7 @@ class AutomaticFit:
             settings.smoothness,
             most,
             is_keen=request.tolerance == 0,
-            is_crowded=int(samples.varies[:n].sum()) > policy.FEW_CHANNELS,
+            is_crowded=int(samples.varies[:n].sum()) > JOINT_CHANNELS,
             most_work=policy.MOST_WORK * min(max(length, 1), policy.MOST_MORE_WORK),
         )
         layout = self._layout(1, summary)

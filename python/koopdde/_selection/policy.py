@@ -31,9 +31,9 @@ LEAST_SHARE = 1e-3
 LEAST_GAIN = 2.0
 #: Those that it takes to name a factor of a product, and a column that was not read before.
 FACTOR_PRICE, SOURCE_PRICE = 1.5, 5.0
-#: Among more than so many channels, a search starts from the links that lower the error by the
-#: first share. Any link must lower it by the second: a neighbour's noise would buy the rest.
-FEW_CHANNELS, SIFTED_SHARE, SOURCE_SHARE = 4, 0.1, 0.03
+#: Among many channels, a search starts from the links that lower the error by the first share.
+#: Any link must lower it by the second: a neighbour's noise would buy the rest.
+SIFTED_SHARE, SOURCE_SHARE = 0.1, 0.03
 #: Moves compete by their gain over this power of the parameters that they add, so that one
 #: mechanism comes before the many patches that would imitate it.
 THRIFT = 0.4
@@ -128,6 +128,9 @@ TRIED_LAGS, LEAST_LAG_SWING = 4, 0.5
 
 #: The share of the data that is held out, and the least and most that whole runs may take.
 HELD_OUT, LEAST_HELD_OUT, MOST_HELD_OUT = 0.2, 0.03, 0.51
+#: The error on a short, noisy record is also told by refits that leave out each of so many parts.
+#: They raise it by this factor at most, since one part may hold the only visit to some state.
+FOLDS, MOST_CROSSED = 5, 3.0
 #: The samples that a filter may need, at the start of a run, to find its stores.
 SETTLING = 20
 #: The most forecasts that judge a model.
@@ -174,5 +177,5 @@ class Wishes:
     smoothness: int
     most_centers: float  # of a channel; 0 asks for a linear model
     is_keen: bool  # for the most accurate model, whatever it costs
-    is_crowded: bool = False  # whether there are many channels
+    is_crowded: bool = False  # whether there are more channels than the filter takes jointly
     most_work: float = MOST_WORK  # of a search

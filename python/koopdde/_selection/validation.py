@@ -1,5 +1,6 @@
 """Holding out what a user will ask for, and judging a model by its free runs there."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -184,6 +185,23 @@ def held_out(samples: Samples, n_steps: int, rng: np.random.Generator) -> tuple[
     training = training.sampled(policy.SEARCHED_SAMPLES, policy.STRETCH)
     trials = Trials(Samples(testing, samples.n_given), begins, int(min(n_steps, room.max())))
     return Samples(training, samples.n_given), trials
+
+
+def folds(samples: Samples, n_steps: int) -> Iterator[tuple[Samples, Trials]]:
+    """Each part of the record in turn is held out: whole runs, or else a stretch of each."""
+    record, n_given, count = samples.record, samples.n_given, policy.FOLDS
+    firsts, lengths = (own[record.lengths > n_given] for own in (record.firsts, record.lengths))
+    for fold in range(count):
+        if len(lengths) > 2:
+            begins, ends = 0 * lengths, lengths * (np.arange(len(lengths)) % count == fold)
+        else:
+            begins, ends = (lengths * own // count for own in (fold, fold + 1))
+        starts, spans = np.r_[firsts, firsts + ends], np.r_[begins, lengths - ends]
+        is_held, is_left = ends > np.maximum(begins, n_given), spans > n_given
+        if is_held.any() and is_left.any():
+            held = Samples(record.cut_out(firsts[is_held], ends[is_held]), n_given)
+            rest = Samples(record.cut_out(starts[is_left], spans[is_left]), n_given)
+            yield rest, Trials(held, begins[is_held] - 1, n_steps)
 
 
 def _whole_runs(lengths: Indices, rng: np.random.Generator) -> np.ndarray:
