@@ -194,3 +194,29 @@ def test_a_history_may_begin_anywhere_on_a_curve():
     )
     rows = np.arange(1000)[:, None] + np.arange(150)
     assert np.abs(model.forecast(x[rows], 1)[:, 0] - true[rows[:, -1] + 1]).max() < 0.01
+
+
+def test_no_tolerance_goes_on_from_where_the_default_ends():
+    x = kd.simulate(kd.systems.mackey_glass(), 1.2, duration=1100, dt=1.0)[0, 500:]
+    usual, keen = (kd.KoopmanDDE(17, 1, tolerance=own).fit(x).report_ for own in (None, 0))
+    assert keen.trace[: len(usual.trace)] == usual.trace
+    assert keen.validation.error < usual.validation.error
+
+
+def test_the_first_curve_of_a_smooth_flow_is_read_at_its_true_lags():
+    """A follower reacts to its gap after 3.5 samples. Without a fit, lag 5 ranks first."""
+    rng = np.random.default_rng(2)
+    sizes, paces = rng.uniform(0, 0.2, 3), rng.uniform(0.1, 1, 3)
+
+    def rate(t, x):
+        leader = sizes @ np.sin(paces * t)
+        return [leader - x(t)[1], 1.5 * (np.tanh(x(t - 0.7)[0]) - x(t)[1])]
+
+    starts = rng.uniform(-0.5, 0.5, (8, 2))
+    x = kd.simulate(kd.systems.System(rate, n_channels=2), starts, duration=25, dt=0.2)[:, 10:]
+    u = np.sin(0.2 * (np.arange(x.shape[1])[:, None] + 5.5) * paces) @ sizes
+    model = kd.KoopmanDDE(1.0, 0.2, tolerance=3e-3).fit(x, inputs=np.tile(u[:, None], (8, 1, 1)))
+    kept = (
+        own.move for own in model.report_.trace if own.channel == "x2" and own.verdict == "kept"
+    )
+    assert next(move for move in kept if move != "start").endswith("x1 at lag 4 for x2")

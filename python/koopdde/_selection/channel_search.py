@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import dataclass, field, fields
-from itertools import chain
 
 from .._fitting.refinement import Fit, Objective
 from .._model.samples import Samples
@@ -11,6 +10,7 @@ from . import policy
 from .channel import Channel
 from .choice import Choice, Ranking, likeliest_of
 from .dense_models import kernel_models, linear_models
+from .forking import forked
 from .openings import Openings
 from .prices import is_clean
 from .search import Candidate, Search
@@ -39,8 +39,8 @@ class ChannelSearch:
             self._dense = openings.dense(linear_models) if self._goes_on(goal) else []
         while (live := self._live()) and self._goes_on(goal):
             in_parallel(lambda search: search.advance(n_threads), live, n_threads)
-            forks = in_parallel(lambda search: list(search.forks()), self._unforked, n_threads)
-            self.searches, self._unforked = [*self.searches, *chain(*forks)], []
+            forks = in_parallel(forked, self._unforked, n_threads)
+            self.searches, self._unforked = [*self.searches, *filter(None, forks)], []
             for search in live:
                 self._review(search)
         if not self._has_kernels and self._goes_on(max(goal, policy.UNEXPLAINED)):

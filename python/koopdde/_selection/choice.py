@@ -37,19 +37,16 @@ class Choice:
         """The best is the cheapest that meets the goal; or else the likeliest, unless another
         one's free runs are better."""
         candidates = sorted(candidates, key=self.held_out)
-        likeliest, least = (
-            likeliest_of(candidates, self.channel.wishes),
-            self.held_out(candidates[0]),
-        )
         if meeting := [own for own in candidates if self.held_out(own) <= goal]:
-            best = min(meeting, key=lambda own: cost_of(own.fit.equations))
-        elif self.channel.is_in_a_loop or (least > policy.LOST and not self._is_driven):
-            best = likeliest
-        elif is_clean(likeliest.fit):
-            best = candidates[0] if least < policy.CLEARLY * self.held_out(likeliest) else likeliest
-        else:
-            return self._by_free_runs(candidates, likeliest, policy.OVERGROWN * least)
-        return Ranking([best], [own for own in candidates if own is not best])
+            return _alone(min(meeting, key=lambda own: cost_of(own.fit.equations)), candidates)
+        likeliest = likeliest_of(candidates, self.channel.wishes)
+        least = self.held_out(candidates[0])
+        if self.channel.is_in_a_loop or (least > policy.LOST and not self._is_driven):
+            return _alone(likeliest, candidates)
+        if is_clean(likeliest.fit):
+            is_beaten = least < policy.CLEARLY * self.held_out(likeliest)
+            return _alone(candidates[0] if is_beaten else likeliest, candidates)
+        return self._by_free_runs(candidates, likeliest, policy.OVERGROWN * least)
 
     @property
     def _is_driven(self) -> bool:
@@ -79,6 +76,10 @@ class Choice:
             : policy.FINALISTS
         ]
         return Ranking(finalists, [own for own in candidates if own not in finalists])
+
+
+def _alone(best: Candidate, candidates: list[Candidate]) -> Ranking:
+    return Ranking([best], [own for own in candidates if own is not best])
 
 
 def _is_luck(rival: Candidate, likeliest: Candidate, misses: dict[Candidate, Floats]) -> bool:

@@ -15,7 +15,8 @@ from .channel import Channel, View
 from .policy import Wishes
 from .polynomial_start import polynomial_starts
 from .prices import Prices, is_noisy, is_sharp
-from .search import Candidate, Search, polished
+from .pruning import polished
+from .search import Candidate, Search
 from .starts import (
     as_cascade,
     best_of_each_order,
@@ -84,7 +85,7 @@ class Openings:
         view, wishes = self.channel.first_view, self.channel.wishes
         if not (fits := view.facts().obeying(fits)):
             return []
-        prices = Prices.of(min(fits, key=lambda fit: fit.loss), wishes)
+        prices = Prices.of(min(fits, key=lambda fit: fit.loss), replace(wishes, is_keen=False))
         firsts = [min(fits, key=prices.score)]
         if _has_inertia(firsts[0]):
             most = prices.score(firsts[0]) + policy.CASCADE_BONUS

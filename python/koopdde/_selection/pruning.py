@@ -5,13 +5,32 @@ from typing import Any
 
 import numpy as np
 
+from .._fitting.placing import placed
 from .._fitting.refinement import Fit
 from .._model.signals import Equations, Signal
-from .policy import FACTOR_PRICE
+from . import policy
 from .prices import Prices, cost_of, tap_price
 
 #: A term must earn the price of at least so many parameters.
 _LEAST_IN_TERM = 2.0
+
+
+def polished(fit: Fit, prices: Prices, far: int) -> Fit:
+    """Fitted to the end, with its centers and starts placed anew, and without what it can spare."""
+    objective = fit.objective
+    equations = placed(fit.equations, fit.samples, np.array(fit.run.estimates), far)
+    fit = min(
+        objective.fit(equations, policy.KEPT_STEPS),
+        fit,
+        key=lambda own: prices.score(own) + (own is fit) * policy.LEAST_GAIN,
+    )
+    for most in (np.inf, 1):
+        if (leaner := pruned(fit, prices, most)) is None:
+            break
+        other = objective.fit(leaner, policy.TRIAL_STEPS)
+        if prices.score(other) < prices.score(fit):
+            return other
+    return fit
 
 
 def pruned(fit: Fit, prices: Prices, most: float = np.inf) -> Equations | None:
@@ -56,7 +75,7 @@ def _is_own_memory(column: int, part: Any) -> bool:
 def _name_price(equations: Equations, prices: Prices, column: int, part: Any) -> float:
     signal = equations[column]
     if part in signal.products:
-        return FACTOR_PRICE * len(part)
+        return policy.FACTOR_PRICE * len(part)
     if part not in signal.slopes:
         return 0.0
     n_reads = sum(read == part[0] for own in equations.signals for read, _ in own.taps)

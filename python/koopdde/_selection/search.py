@@ -2,26 +2,24 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
-from operator import attrgetter
 
 import numpy as np
 
 from .._fitting.channels import Part
-from .._fitting.placing import lags_of, placed
 from .._fitting.priors import is_exact
 from .._fitting.refinement import Fit
 from .._fitting.report import Step
-from .._model.signals import Equations
 from .._support.runtime import in_parallel
 from .._support.types import Floats
 from . import policy
 from .channel import Channel, View
-from .moves import MOVES, Move
-from .prices import Prices, is_clean, is_sharp, is_smooth, work_of
-from .pruning import pruned
+from .moves import MOVES
+from .policy import Wishes
+from .prices import is_clean, is_sharp, work_of
+from .pruning import polished
 from .ranking import Probe, Proposal
 from .validation import short_run_error
 
@@ -55,11 +53,14 @@ class Search:
     front: list[Candidate]
     #: The error of a model's free runs on the held-out data.
     held_out: Callable[[Candidate], float]
+    #: What the trace calls the first model.
+    origin: str = "start"
     steps: list[Step] = field(default_factory=list)
     is_done: bool = False
     _n_rounds: int = 0
     _work: float = 0.0
     _reads_few: bool = True
+    _is_keen: bool = False
     #: For a kind of move, or one proposal, the round until which it rests.
     _resting: dict[str, int] = field(default_factory=dict)
 
@@ -67,14 +68,23 @@ class Search:
     def best(self) -> Candidate:
         return self.front[-1]
 
+    @property
+    def wishes(self) -> Wishes:
+        return replace(self.channel.wishes, is_keen=self._is_keen)
+
     def advance(self, n_threads: int) -> None:
         """One round, which keeps a move or ends the search."""
         self._n_rounds += 1
         if self._has_stalled() or not self._grows(n_threads):
-            self.is_done = not self._finds_source(n_threads)
-        self.is_done |= (
-            self._n_rounds >= policy.MOST_ROUNDS or self._work > self.channel.wishes.most_work
-        )
+            self.is_done = not (self._finds_source(n_threads) or self._turns_keen())
+        self.is_done |= self._n_rounds >= policy.MOST_ROUNDS or self._work > self.wishes.most_work
+
+    def _turns_keen(self) -> bool:
+        """Accuracy at any cost is bought last. Early on, cheap patches would hide the mechanism."""
+        if self._is_keen or not (self.channel.wishes.is_keen and is_sharp(self.best.fit)):
+            return False
+        self._is_keen, self._reads_few, self._resting = True, True, {}
+        return True
 
     def _grows(self, n_threads: int) -> bool:
         """A clean fit reads few of the samples, for as long as it gains on them."""
@@ -97,7 +107,7 @@ class Search:
         return is_kept and not set(self.best.part.sources) <= set(read)
 
     def _round(self, fit: Fit, view: View, n_threads: int) -> bool:
-        probe = Probe(fit, self.channel.wishes, view, self.may_be_disturbed)
+        probe = Probe(fit, self.wishes, view, self.may_be_disturbed)
         size = policy.TRIED_AT_ONCE * (2 if _is_first_curve(probe) else 1)
         for moves in self._moves(probe):
             ranked = self._ranked(probe, moves)
@@ -110,32 +120,14 @@ class Search:
                     return True
         return False
 
-    def forks(self) -> Iterator["Search"]:
-        """A search for each move that must come early, if it gains much on the first model, and
-        about as much as the first round did."""
-        first, prices = self.front[0], Prices.of(self.front[0].fit, self.channel.wishes)
-        probe = Probe(first.fit, self.channel.wishes, first.view, self.may_be_disturbed)
-        early = [name for name, move in MOVES.items() if move.forks and self._allows(move)]
-        proposals = [own for name in early for own in MOVES[name].propose(probe)]
-        least = policy.FORKING_SHARE * prices.n_samples
-        fits = (_with_law_last(first.fit, own.build()) for own in proposals if own.gain > least)
-        error = short_run_error if is_smooth(first.fit) else attrgetter("error")
-        best = min(fits, key=error, default=first.fit)
-        is_ahead = error(best) < (1 + policy.FORKING_SHARE) * error(self.best.fit)
-        if is_ahead and prices.score(best) < prices.score(first.fit) - least:
-            best = polished(best, prices, self.channel.wishes.far)
-            if _has_moving_lag(best):
-                front = [Candidate(best, first.view)]
-                yield Search(self.channel, self.may_be_disturbed, front, self.held_out)
-
-    def _allows(self, move: Move) -> bool:
-        return move.is_linear or self.channel.wishes.most_centers > 0
+    def allows(self, move: str) -> bool:
+        return move in MOVES and (MOVES[move].is_linear or self.wishes.most_centers > 0)
 
     def _has_stalled(self) -> bool:
         """Whether the last few moves together gained next to nothing."""
         errors = [own.fit.error for own in self.front[-policy.PATIENCE - 1 :]]
         stalled = policy.STALLED
-        if is_sharp(self.best.fit) and not self.channel.wishes.is_keen:
+        if is_sharp(self.best.fit) and not self.wishes.is_keen:
             stalled = policy.CLEAN_STALLED if is_clean(self.best.fit) else policy.SHARP_STALLED
         return len(errors) > policy.PATIENCE and errors[-1] > stalled * errors[0]
 
@@ -143,7 +135,7 @@ class Search:
         """Those that are awake, then those that rest, then those that wait for the others."""
         turns: dict[int, list[str]] = {0: [], 1: [], 2: []}
         for name, move in MOVES.items():
-            if self._allows(move):
+            if self.allows(name):
                 waits = move.waits(probe)
                 turns[2 if waits else self._resting.get(name, 0) >= self._n_rounds].append(name)
         return iter(turns.values())
@@ -209,7 +201,7 @@ class Search:
         best = self._most_deserving(probe, [name for name, _ in batch], fits, gains)
         rise = prices.n_samples * (prices.loss(fits[best]) - prices.loss(probe.fit))
         if rise < prices.parameter + prices.cost_exponent * prices.n_samples:
-            fits[best] = polished(fits[best], prices, self.channel.wishes.far)
+            fits[best] = polished(fits[best], prices, self.wishes.far)
         gain, is_leaner = (
             before - prices.score(fits[best]),
             fits[best].n_effective < probe.fit.n_effective,
@@ -242,7 +234,7 @@ class Search:
         return "it diverged" + ", or broke what is known" * is_guarded
 
     def __post_init__(self) -> None:
-        self._note(self.best.view, "start", 0.0, 0.0, self.best.fit, "kept")
+        self._note(self.best.view, self.origin, 0.0, 0.0, self.best.fit, "kept")
 
     def _note(
         self, view: View, move: str, expected: float, gain: float, fit: Fit, why: str
@@ -252,39 +244,6 @@ class Search:
         self.steps.append(Step(view.name(0), aim, move, *scores, why))
 
 
-def _with_law_last(fit: Fit, equations: Equations) -> Fit:
-    """Until the rest has a use for it, a channel's own lag would slide to where it only whitens."""
-    if any(signal.delay and not signal.delay.source for signal in equations.signals):
-        rest = [column for column, _ in equations.items() if column not in equations.laws]
-        equations = fit.tempered.fit(equations, policy.TRIAL_STEPS, rest).equations
-    return fit.tempered.fit(equations, policy.KEPT_STEPS)
-
-
-def _has_moving_lag(fit: Fit) -> bool:
-    """A lag that hardly moves after all is a job for plain taps."""
-    delays = (signal.delay for signal in fit.equations.signals if signal.delay)
-    lags = (lags_of(delay, fit.samples, np.array(fit.run.estimates)) for delay in delays)
-    return any(np.fmax.reduce(own) - np.fmin.reduce(own) > policy.LEAST_LAG_SWING for own in lags)
-
-
 def _is_first_curve(probe: Probe) -> bool:
     """That of a flow decides what all later ones build on, so it is no place to save."""
     return probe.equations.is_linear and probe.is_small_flow
-
-
-def polished(fit: Fit, prices: Prices, far: int) -> Fit:
-    """Fitted to the end, with its centers and starts placed anew, and without what it can spare."""
-    objective = fit.objective
-    equations = placed(fit.equations, fit.samples, np.array(fit.run.estimates), far)
-    fit = min(
-        objective.fit(equations, policy.KEPT_STEPS),
-        fit,
-        key=lambda own: prices.score(own) + (own is fit) * policy.LEAST_GAIN,
-    )
-    for most in (np.inf, 1):
-        if (leaner := pruned(fit, prices, most)) is None:
-            break
-        other = objective.fit(leaner, policy.TRIAL_STEPS)
-        if prices.score(other) < prices.score(fit):
-            return other
-    return fit

@@ -19,8 +19,6 @@ class Move(NamedTuple):
     waits: Callable[[Probe], bool] = lambda probe: False
     #: What its gain counts for, where moves compete.
     weight: Callable[[Fit], float] = lambda fit: 1.0
-    #: Whether it gets a search of its own, from the first model: patches would hide its gain.
-    forks: bool = False
 
 
 def _whitening(fit: Fit) -> float:
@@ -72,5 +70,5 @@ MOVES = {
     "rank": Move(terms.raised),
     "centers": Move(terms.finer),
     "play": Move(stores.playing, waits=_is_exact),
-    "moving lag": Move(lags.moving, waits=_always, forks=True),
+    "moving lag": Move(lags.moving, waits=_always),
 }
