@@ -1,7 +1,6 @@
 """The moves and the rules of the search, and how each is taken out of this process for a while."""
 
 import math
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from unittest import mock
@@ -48,9 +47,5 @@ def without(name: str | None) -> Iterator[None]:
             stack.enter_context(mock.patch.dict(MOVES))
             del MOVES[name]
         for constant, value in RULES.get(name, {}).items():
-            usual = getattr(policy, constant)
-            # Some modules import a constant by its name.
-            for path, module in list(sys.modules.items()):
-                if path.startswith("koopdde._selection") and vars(module).get(constant) is usual:
-                    stack.enter_context(mock.patch.object(module, constant, value))
+            stack.enter_context(mock.patch.object(policy, constant, value))
         yield

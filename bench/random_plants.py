@@ -5,7 +5,7 @@ python bench/random_plants.py [--parts errors rounding long worth] [--plants N] 
 errors    the error of a free run, over that of linear ARX
 rounding  the same fits to records in single precision, which should end within 20%
 long      the time and the memory of fits to 40,000 samples
-worth     the error with each move and each rule taken out; some forty fits for each plant
+worth     the error with each move and each rule taken out; some thirty fits for each plant
 
 The seeds are new on each run. To repeat a run, give the first seed that it printed.
 """
@@ -37,6 +37,7 @@ LONG_SAMPLES, LONG_PLANTS, MOST_SECONDS, MOST_MEGABYTES = 40_000, 3, 60, 1000
 class Outcome(NamedTuple):
     error: float
     n_tried: int  # models; unlike the time, this does not depend on the machine
+    kept: frozenset[str]  # the moves that any search kept
 
 
 def error_of(model: kd.KoopmanDDE, case: Case) -> float:
@@ -54,12 +55,17 @@ def outcome(case: Case, left_out: str | None = None, precision: type = np.float6
     u, y = (values.astype(precision) for values in case.train)
     with warnings.catch_warnings(action="ignore"), ablations.without(left_out):
         model = kd.KoopmanDDE(dt=1.0, n_threads=1, progress=False).fit(y, inputs=u)
-        return Outcome(error_of(model, case), len(model.report_.trace))
+        trace = model.report_.trace
+        kept = frozenset(step.move.split(":")[0] for step in trace if step.verdict == "kept")
+        return Outcome(error_of(model, case), len(trace), kept)
 
 
-def outcomes(cases: Iterable[Case], jobs: int, **changes: object) -> np.ndarray:
-    """The errors and the models tried (2, plants)."""
-    return np.transpose(Parallel(jobs)(delayed(outcome)(case, **changes) for case in cases))
+def outcomes(cases: Iterable[Case], jobs: int, **changes: object) -> list[Outcome]:
+    return Parallel(jobs)(delayed(outcome)(case, **changes) for case in cases)
+
+
+def errors_of(found: list[Outcome]) -> np.ndarray:
+    return np.array([own.error for own in found])
 
 
 def typical(ratios: np.ndarray) -> float:
@@ -78,7 +84,7 @@ def print_errors(cases: dict[int, Case], errors: np.ndarray) -> None:
 
 
 def rounding_holds(cases: dict[int, Case], errors: np.ndarray, jobs: int) -> bool:
-    rounded = outcomes(cases.values(), jobs, precision=np.float32)[0]
+    rounded = errors_of(outcomes(cases.values(), jobs, precision=np.float32))
     factors = np.maximum(rounded / errors, errors / rounded)
     missed = [seed for seed, factor in zip(cases, factors, strict=True) if factor > ALIKE]
     print(f"\nSingle precision changes the error by a factor of {factors.max():.3f} at most.")
@@ -108,20 +114,30 @@ def long_fits_hold(seeds: Iterable[int]) -> bool:
     return holds
 
 
-def print_worth(cases: dict[int, Case], whole: np.ndarray, names: list[str], jobs: int) -> None:
-    """Ratios are to the whole search. An error above 1 says that what was taken out is of use."""
-    print_header("without", "error", "± standard error", "plants worse", "better", "models tried")
+def print_worth(cases: dict[int, Case], whole: list[Outcome], names: list[str], jobs: int) -> None:
+    """Ratios are to the whole search. An error above 1 says that what was taken out is of use. A
+    plant on which no search kept a move counts as unchanged without it."""
+    print_header(
+        "without", "plants refitted", "error", "± standard error", "worse", "better", "models tried"
+    )
     for name in names:
-        errors, counts = outcomes(cases.values(), jobs, left_out=name)
-        ratios = errors / whole[0]
+        concerned = [
+            i for i, own in enumerate(whole) if name in own.kept or name in ablations.RULES
+        ]
+        found, plants = list(whole), list(cases.values())
+        again = outcomes([plants[i] for i in concerned], jobs, left_out=name)
+        for number, own in zip(concerned, again, strict=True):
+            found[number] = own
+        ratios = errors_of(found) / errors_of(whole)
         doubt = typical(ratios) * np.log(ratios).std(ddof=1) / np.sqrt(len(ratios))
         print_row(
             f"the move `{name}`" if name in ablations.MOVES else f"the rule: {name}",
+            str(len(concerned)),
             f"{typical(ratios):.3f}",
             f"{doubt:.3f}",
             str((ratios > ALIKE).sum()),
             str((ratios < 1 / ALIKE).sum()),
-            f"{counts.sum() / whole[1].sum():.2f}",
+            f"{sum(own.n_tried for own in found) / sum(own.n_tried for own in whole):.2f}",
         )
 
 
@@ -146,9 +162,9 @@ def main() -> None:
         cases = {seed: random_case(seed) for seed in seeds}
         whole = outcomes(cases.values(), given.jobs)
     if "errors" in given.parts:
-        print_errors(cases, whole[0])
+        print_errors(cases, errors_of(whole))
     if "rounding" in given.parts:
-        holds &= rounding_holds(cases, whole[0], given.jobs)
+        holds &= rounding_holds(cases, errors_of(whole), given.jobs)
     if "long" in given.parts:
         holds &= long_fits_hold(seeds[:LONG_PLANTS])
     if "worth" in given.parts:
