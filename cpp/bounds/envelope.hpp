@@ -1,4 +1,4 @@
-// Bounds on the future of a history, from the windows near it. docs/envelope.md has the proof.
+// Bounds on the future of a history, from the windows near it. docs/bounds.md has the proof.
 #pragma once
 
 #include <optional>

@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import koopdde as kd
 import reference
-from koopdde._model.surrogate import Doubt
+from koopdde._model.signals import Equations, KernelTerm, Signal
+from koopdde._model.surrogate import ParameterCovariance
+from live import heaters
 from model import plain_signals
 from model.hidden_models import (
     EVERY_KIND,
@@ -141,7 +143,7 @@ def test_smoothing_fills_holes_and_takes_out_noise(kind):
 
 
 @pytest.mark.parametrize("kind", ["store", "resonance", "load"])
-def test_doubt_in_the_parameters_widens_the_deviations(kind):
+def test_the_parameters_covariance_widens_the_deviations(kind):
     """The bias and an input's slope leave the filter's gains as they are."""
     surrogate = surrogate_of(kind, process=1e-3, measurement=4e-3)
     equations, plain = surrogate.equations, estimator_of(surrogate)
@@ -156,7 +158,9 @@ def test_doubt_in_the_parameters_widens_the_deviations(kind):
         parameters[raised] += cause
         moved = estimator_of(replace(surrogate, equations=equations.with_parameters(parameters)))
         expected += (moved.forecast(x[:160], 20, u[:180]) - values) ** 2
-    doubted = estimator_of(replace(surrogate, doubt=Doubt(raised, 0 * raised - 1, root)))
+    doubted = estimator_of(
+        replace(surrogate, covariance=ParameterCovariance(raised, 0 * raised - 1, root))
+    )
     assert_allclose(doubted.forecast(x[:160], 20, u[:180], return_std=True)[1] ** 2, expected)
 
 
@@ -192,3 +196,12 @@ def test_the_report_tells_each_signal_in_the_users_terms():
         "is u1, delayed until the integral of (u2 + 11) over time reaches 6.9",
     ):
         assert words in told
+
+
+def test_a_term_of_one_center_is_rolled_as_it_is_written():
+    term = KernelTerm(((1, 0),), np.array([[0.5]]), np.array([[0.1]]), np.ones(1), 3, reach=1.0)
+    equations = Equations(1, 1, (Signal(terms=(term,), process=1e-6),))
+    model = estimator_of(replace(heaters.model()._fitted.surrogate, equations=equations))
+    u = np.linspace(-1, 1, 33)
+    forecast = model.forecast(np.zeros(4), 30, inputs=u)[:, 0]
+    assert_allclose(forecast, term.at(0.5 * u[3:, None]), atol=1e-10)

@@ -27,7 +27,7 @@ def test_a_refit_from_the_settings_ends_alike_and_still_learns(is_spoiled, monke
             patch.setattr(policy, "MOST_REFIT_LOSS", 0.0)
         model = kd.KoopmanDDE("auto", 1).fit(Y, inputs=U)
     assert bool(model.settings_["structure"]["origin"]["spoiled_in"]) == is_spoiled
-    assert model._fitted.surrogate.doubt is not None
+    assert model._fitted.surrogate.covariance is not None
     again = kd.KoopmanDDE(**model.settings_)
     expected = model.forecast(Y[:50], 100, inputs=U[:150])
     assert_array_equal(again.fit(Y, inputs=U).forecast(Y[:50], 100, inputs=U[:150]), expected)
@@ -42,8 +42,10 @@ def test_errors_that_follow_one_another_tell_little_of_a_parameter():
     pole, size = 0.95, 4000
     x = lfilter([np.sqrt(1 - pole**2)], [1, -pole], RNG.standard_normal((size, 1)), axis=0)
     samples = Samples(Record(x, np.empty((size, 0)), np.array([size])))
-    doubt = kept(Equations(1, 0, (Signal({}, process=1.0),)), Objective(samples), 1).doubt
-    assert np.square(doubt.root).sum() == pytest.approx((1 + pole) / (1 - pole) / size, rel=0.4)
+    covariance = kept(Equations(1, 0, (Signal({}, process=1.0),)), Objective(samples), 1).covariance
+    assert np.square(covariance.root).sum() == pytest.approx(
+        (1 + pole) / (1 - pole) / size, rel=0.4
+    )
 
 
 def test_the_error_bars_of_rain_are_as_wide_as_the_rain():
@@ -60,9 +62,9 @@ def test_the_covariance_stays_with_its_parameters_when_a_noise_model_is_added():
     curve = Signal({(1, 0): 0.7}, products={((1, 0),) * 3: -0.03})
     start = Equations(1, 1, (Signal({(2, 0): 1.0}, measurement=0.01), curve))
     samples = Samples(Record(x[:, None], u[:, None], np.array([800])))
-    equations, doubt = kept(start, Objective(samples), 1)
+    equations, covariance = kept(start, Objective(samples), 1)
     assert equations.stores
-    assert equations.compiled.parameters[doubt.raised].tolist() == [0, 0, 0.7, -0.03]
+    assert equations.compiled.parameters[covariance.raised].tolist() == [0, 0, 0.7, -0.03]
 
 
 def test_a_stable_linear_plant_does_not_stray_where_its_record_drifts():

@@ -6,7 +6,7 @@ import numpy as np
 
 import koopdde as kd
 from koopdde._fitting.report import Step, Validation
-from koopdde._model.surrogate import Doubt
+from koopdde._model.surrogate import ParameterCovariance
 from model.hidden_models import surrogate_of
 from model.term_models import estimator_of
 
@@ -22,14 +22,14 @@ def built(name):
     surrogate.excerpt.values[[20, 75]] = np.nan
     root = np.array([[0.01, 0.0], [0.005, 0.02], [0.0, -0.01]])
     known = {"gate": 5.0, "memory": 40, "error_factors": np.array([[1.0], [1.2], [1.5]])}
-    doubt = Doubt(np.array([0, 2, 5]), np.array([-1, 1, -1]), root)
+    covariance = ParameterCovariance(np.array([0, 2, 5]), np.array([-1, 1, -1]), root)
     trace = [
         Step("x", "likelihood", "a load on x", 31.5, 40.25, 0.04, 4.0, "kept"),
         Step("x", "free run", "a curve of u1", np.inf, -np.inf, np.nan, 9.5, "no better"),
     ]
     validation = Validation(0.1, np.nan, 20, 5, 2, np.array([0.1]))
     return estimator_of(
-        replace(surrogate, doubt=doubt, **known), trace=trace, validation=validation
+        replace(surrogate, covariance=covariance, **known), trace=trace, validation=validation
     )
 
 

@@ -64,7 +64,7 @@ def test_the_stored_files_hold_what_format_3_added():
     assert [step.verdict for step in noisy.report_.trace] == ["kept", "no better"]
     assert noisy.report_.trace[1].gain == -np.inf
     assert noisy.report_.validation.errors.tolist() == [0.1]
-    assert noisy._fitted.surrogate.doubt.lowered.tolist() == [-1, 1, -1]
+    assert noisy._fitted.surrogate.covariance.lowered.tolist() == [-1, 1, -1]
 
 
 def hidden(number, *path):

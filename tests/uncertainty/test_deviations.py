@@ -12,7 +12,7 @@ import koopdde as kd
 from known_noise import chaos, linear_model, record, rms
 from koopdde._data.record import Record
 from koopdde._model.ranges import Ranges
-from koopdde._model.surrogate import Doubt
+from koopdde._model.surrogate import ParameterCovariance
 from koopdde._selection.error_factors import with_error_factors
 from model.hidden_models import in_units, surrogate_of, table_of
 from model.term_models import estimator_of, with_channels
@@ -62,7 +62,7 @@ def test_doubt_in_the_parameters_adds_the_squared_slopes_of_the_forecast(shared)
     """Two free parameters take from the same third, as those of an integrator do."""
     surrogate = surrogate_of("resonance", process=1e-6)
     root = np.random.default_rng(0).normal(size=(3, 3)) * shared / 100
-    doubt = Doubt(np.array([0, 4, 6]), np.array([-1, 5, 5]), root)
+    covariance = ParameterCovariance(np.array([0, 4, 6]), np.array([-1, 5, 5]), root)
     x, u = in_units(estimator_of(surrogate), table_of("resonance"))
 
     def forecast(**changes):
@@ -75,7 +75,7 @@ def test_doubt_in_the_parameters_adds_the_squared_slopes_of_the_forecast(shared)
         return forecast(equations=surrogate.equations.with_parameters(parameters))[0]
 
     slopes = [(moved(1e-4 * step) - moved(-1e-4 * step)) / 2e-4 for step in root.T]
-    added = forecast(doubt=doubt)[1] ** 2 - forecast()[1] ** 2
+    added = forecast(covariance=covariance)[1] ** 2 - forecast()[1] ** 2
     assert_allclose(added, np.square(slopes).sum(axis=0), rtol=1e-4)
 
 

@@ -47,7 +47,7 @@ def assembled(
         depth=DEPTH,
         is_noisy=is_noisy,
         gate=max(_LEAST_GATE, _GATE_MARGIN * float(largest)) if is_noisy else np.inf,
-        doubt=learned.doubt,
+        covariance=learned.covariance,
         awaits_past=not equations.is_linear,
     )
     return replace(model, memory=_memory(model, samples)) if model.filter.cleans else model

@@ -85,7 +85,12 @@ class _Teller:
         poles = np.roots(np.trim_zeros(np.append(1, -np.nan_to_num(slopes)), "b")).astype(complex)
         pole = max(poles, key=abs, default=0j)
         if abs(pole) > 1 - _NEUTRAL and not np.angle(pole):
-            return "that drifts and never settles"
+            # Other signals may still pull a store back, as a spring does a speed.
+            return (
+                "that drifts and never settles"
+                if equations[column].process
+                else "that only adds up"
+            )
         fading = self._time(-1 / np.log(np.clip(abs(pole), 1e-9, 1 - _NEUTRAL)))
         if abs(np.angle(pole)) > 1 - abs(pole):
             return f"that swings with a period of {self._time(2 * np.pi / abs(np.angle(pole)))}"

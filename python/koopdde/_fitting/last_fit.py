@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from .._model.samples import Samples
 from .._model.signals import Equations
-from .._model.surrogate import Doubt
+from .._model.surrogate import ParameterCovariance
 from .._support.runtime import in_parallel
 from .._support.types import Floats
 from .channels import Part, joined, seen_as, split
@@ -24,14 +24,14 @@ _N_STEPS = 30
 #: A model that was fitted for its free run gets a coloured noise if that gains so many nats.
 _LEAST_COLOUR = 10.0
 #: The parameters' covariance is kept for up to so many of them.
-_MOST_DOUBTED = 300
+_MOST_COVARYING = 300
 #: It is not kept for exact samples whose errors are below this, and so are no noise.
 _CLEAN = 0.05
 
 
 class Learned(NamedTuple):
     equations: Equations
-    doubt: Doubt | None = None
+    covariance: ParameterCovariance | None = None
 
 
 def learned(equations: Equations, objective: Objective, longest: int, n_threads: int) -> Learned:
@@ -43,7 +43,9 @@ def learned(equations: Equations, objective: Objective, longest: int, n_threads:
     if found.is_joint and _reads_noisy_channels(found):
         fit = _tempered(found, _without_constants(objective))
         if np.isfinite(fit.loss):
-            return Learned(fit.confined(margin_of(equations)), _doubt(_with_full_doubt(fit)))
+            return Learned(
+                fit.confined(margin_of(equations)), _covariance(_with_full_covariance(fit))
+            )
     return _finished(parts, fits, m, n_threads)
 
 
@@ -83,10 +85,10 @@ def _finished(parts: list[Part], fits: list[Fit], m: int, n_threads: int) -> Lea
     )
     found = joined([Part(own, p.sources) for own, p in zip(coloured, parts, strict=True)], m)
     is_kept = all(np.isfinite(fit.loss) for fit in fits) and not _is_clean(found)
-    if not is_kept or sum(map(len, roots)) > _MOST_DOUBTED:
+    if not is_kept or sum(map(len, roots)) > _MOST_COVARYING:
         return Learned(found)
-    fits = in_parallel(_with_full_doubt, fits, n_threads)
-    return Learned(found, _joined_doubt(found, fits, coloured))
+    fits = in_parallel(_with_full_covariance, fits, n_threads)
+    return Learned(found, _joined_covariance(found, fits, coloured))
 
 
 def _is_clean(equations: Equations) -> bool:
@@ -145,7 +147,7 @@ def _with_colour(fit: Fit, margin: float) -> Equations:
     return placed(other.confined(margin), fit.samples, np.array(other.run.estimates), None)
 
 
-def _with_full_doubt(fit: Fit) -> Fit:
+def _with_full_covariance(fit: Fit) -> Fit:
     """Errors that stay alike for τ samples tell of the parameters only once in τ. A fit counts them
     for more, so as to learn at all; its covariance must not."""
     if not (worth := 1 / fit.persistence) < fit.objective.worth:
@@ -154,13 +156,15 @@ def _with_full_doubt(fit: Fit) -> Fit:
     return replace(fit, priors=other.priors, root=other.root) if np.isfinite(other.loss) else fit
 
 
-def _doubt(fit: Fit) -> Doubt | None:
-    if len(fit.root) > _MOST_DOUBTED:
+def _covariance(fit: Fit) -> ParameterCovariance | None:
+    if len(fit.root) > _MOST_COVARYING:
         return None
-    return Doubt(np.array(fit.priors.raised), np.array(fit.priors.lowered), fit.root)
+    return ParameterCovariance(np.array(fit.priors.raised), np.array(fit.priors.lowered), fit.root)
 
 
-def _joined_doubt(whole: Equations, fits: list[Fit], parts: list[Equations]) -> Doubt:
+def _joined_covariance(
+    whole: Equations, fits: list[Fit], parts: list[Equations]
+) -> ParameterCovariance:
     """The channels' parameters count as independent."""
     firsts = np.cumsum([0, *(signal.n_parameters for signal in whole.signals)])
     raised, lowered, hidden = [], [], whole.n_channels
@@ -178,4 +182,4 @@ def _joined_doubt(whole: Equations, fits: list[Fit], parts: list[Equations]) -> 
         lowered.append(places[fit.priors.lowered])
     order = np.argsort(np.concatenate(raised))
     root = np.ascontiguousarray(block_diag(*(fit.root for fit in fits))[order])
-    return Doubt(np.concatenate(raised)[order], np.concatenate(lowered)[order], root)
+    return ParameterCovariance(np.concatenate(raised)[order], np.concatenate(lowered)[order], root)

@@ -105,7 +105,7 @@ class FitReport:
     #: For each channel, the channels and inputs that its next sample depends on, with their lags in
     #: samples: 0 is the newest, and −1 an input's feedthrough. None for a whole-window kernel.
     drivers: Drivers | None = None
-    #: The standard deviation of each channel's measurement noise; None if none was sought.
+    #: The standard deviation of each channel's measurement noise; None if the samples are exact.
     noise: Floats | None = None
     #: A row (trajectory, sample, channel) for each sample that was set aside as a spike.
     spikes: Indices = field(default_factory=lambda: np.empty((0, 3), dtype=np.int64))

@@ -10,7 +10,7 @@ from .._data.record import Record
 from .._fitting.fitted import Fitted
 from .._model.disturbances import with_disturbances
 from .._model.filter import State
-from .._model.samples import doubts_of, filter_settings
+from .._model.samples import filter_settings, gap_variances
 from .._model.sensing import as_shown
 from .._model.signal_model import SignalModel
 from .._model.surrogate import StepMap, Surrogate
@@ -64,7 +64,7 @@ class Observer:
         rows[:, :n] = fitted.surrogate.filter.without_bursts(record).values
         values = np.where(spikes_in(rows[:, :n], lengths), np.nan, rows[:, :n])
         values, gaps = filled(values, lengths, np.zeros(n))
-        doubts = doubts_of(values / self._spreads[:n], gaps) * self._spreads[:n] ** 2
+        variances = gap_variances(values / self._spreads[:n], gaps) * self._spreads[:n] ** 2
         table = np.hstack([values, rows[:, n:]])
 
         process, measurement = fitted.surrogate.filter.variances
@@ -79,7 +79,7 @@ class Observer:
             self._model = with_disturbances(self._model, table[-1], loop.bandwidth)
 
         self.core = self._compiled()
-        variances = np.pad(doubts + self._model.variances[1], ((0, 0), (0, layout.n_inputs)))
+        variances = np.pad(variances + self._model.variances[1], ((0, 0), (0, layout.n_inputs)))
         self.core.start(table[:window], variances[:window], rows[window:])
 
     def _scaled(self, rows: Floats) -> Floats:

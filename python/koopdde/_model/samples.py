@@ -17,7 +17,7 @@ LONGEST_SPIKE = 2
 _NO_ROWS = np.empty(0, dtype=np.int64)
 
 
-def doubts_of(values: Floats, gaps: Floats, lengths: Indices | None = None) -> Floats:
+def gap_variances(values: Floats, gaps: Floats, lengths: Indices | None = None) -> Floats:
     """The variance of each filled sample, from its distance to a measured one. With `lengths`,
     each trajectory is judged by its own steps."""
     if not gaps.any():
@@ -93,8 +93,8 @@ class Samples:
 
     def stretches(self, paces: Floats) -> core.Stretches:
         record = self.record
-        doubts = doubts_of(*self._filled, record.lengths)
-        tables = record.values, self.table, doubts
+        variances = gap_variances(*self._filled, record.lengths)
+        tables = record.values, self.table, variances
         return core.Stretches(*tables, record.lengths, self.n_given, paces)
 
     def lagged(self, series: Floats, lag: int) -> Floats:

@@ -18,7 +18,7 @@ from .regressed_koopman import RegressedKoopman, regressed_koopman
 from .samples import Samples
 from .signal_observables import SignalObservables
 from .signal_steps import Guesses, SignalStep, WholeStep
-from .surrogate import Doubt, SingleForecast, StepMap, Surrogate
+from .surrogate import ParameterCovariance, SingleForecast, StepMap, Surrogate
 
 #: A store is guessed from about so many samples of each column, with this ridge for each row.
 _GUESSED_FROM, _GUESS_RIDGE = 40, 1e-8
@@ -47,7 +47,7 @@ class SignalModel(SignalStep, Surrogate):
     memory: int = 0
     #: (K, n): the real errors over the filter's deviations at the steps 1, 2, 4, …, if measured.
     error_factors: Floats | None = None
-    doubt: Doubt | None = None
+    covariance: ParameterCovariance | None = None
     #: The centers and the fill distance, where a file of format 2 has fixed them.
     given_centers: tuple[Floats, float] | None = None
     awaits_past: bool = False  # see `Filter`
@@ -65,10 +65,10 @@ class SignalModel(SignalStep, Surrogate):
 
     @cached_property
     def parameter_root(self) -> tuple[Indices, Floats]:
-        """The parameters that are in doubt, and a root of their covariance with many zeros."""
-        if self.doubt is None:
+        """The parameters that are in covariance, and a root of their covariance with many zeros."""
+        if self.covariance is None:
             return np.empty(0, dtype=np.int64), np.empty((0, 0))
-        raised, lowered, root = self.doubt
+        raised, lowered, root = self.covariance
         is_paired = lowered >= 0
         numbers, places = np.unique(np.append(raised, lowered[is_paired]), return_inverse=True)
         own = np.zeros((len(numbers), root.shape[1]))

@@ -33,7 +33,7 @@ class Observables(Protocol):
     def combine(self, points: Floats, weights: Floats, n_threads: int) -> Floats: ...
 
 
-class Doubt(NamedTuple):
+class ParameterCovariance(NamedTuple):
     """The covariance of the parameters: free parameter j adds to parameter `raised[j]`, and takes
     from `lowered[j]` unless that is −1. Theirs is root @ root.T."""
 

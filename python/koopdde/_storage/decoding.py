@@ -21,7 +21,7 @@ from .._model.ranges import Ranges
 from .._model.region import Region
 from .._model.signal_model import SignalModel
 from .._model.signals import Equations
-from .._model.surrogate import Doubt, Surrogate
+from .._model.surrogate import ParameterCovariance, Surrogate
 from .._model.window_model import WindowModel
 from .._support.types import Floats, Indices
 from .archive import Archive
@@ -179,7 +179,7 @@ def _surrogate(stored: Entries, archive: Archive) -> Surrogate:
         memory=stored.whole("memory"),
         awaits_past=stored.later_flag("awaits_past"),
         error_factors=_error_factors(stored, archive, layout),
-        doubt=_doubt(stored, archive, equations),
+        covariance=_covariance(stored, archive, equations),
         given_centers=None if centers is None else (centers, stored.within("fill_distance", 0)),
     )
 
@@ -197,7 +197,9 @@ def _equations(stored: Entries, layout: Layout) -> Equations:
     return equations
 
 
-def _doubt(stored: Entries, archive: Archive, equations: Equations) -> Doubt | None:
+def _covariance(
+    stored: Entries, archive: Archive, equations: Equations
+) -> ParameterCovariance | None:
     if not (count := stored.whole("n_doubted")):
         return None
     raised, lowered = archive.array("doubted", (2, count), "i")
@@ -208,7 +210,7 @@ def _doubt(stored: Entries, archive: Archive, equations: Equations) -> Doubt | N
         and (-1 <= lowered.min() <= lowered.max() < size),
         "the covariance is of other parameters",
     )
-    return Doubt(
+    return ParameterCovariance(
         raised, lowered, archive.finite("covariance_root", count, stored.whole("n_causes", 1))
     )
 

@@ -115,7 +115,7 @@ def _window_model(model: WindowModel) -> dict[str, Any]:
 
 
 def _signal_model(model: SignalModel) -> dict[str, Any]:
-    n_doubted, n_causes = model.doubt.root.shape if model.doubt else (0, 0)
+    n_doubted, n_causes = model.covariance.root.shape if model.covariance else (0, 0)
     scalars = {
         "kind": "signals",
         "depth": model.depth,
@@ -203,10 +203,10 @@ def _signal_arrays(model: SignalModel) -> dict[str, np.ndarray]:
     }
     if model.error_factors is not None:
         arrays["error_factors"] = model.error_factors
-    if doubt := model.doubt:
+    if covariance := model.covariance:
         arrays |= {
-            "doubted": np.array([doubt.raised, doubt.lowered]),
-            "covariance_root": doubt.root,
+            "doubted": np.array([covariance.raised, covariance.lowered]),
+            "covariance_root": covariance.root,
         }
     if own := model.layout.ranges:
         rows = own.low, own.high, own.is_clipped, own.period, own.origin, own.middle
