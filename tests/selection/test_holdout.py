@@ -106,3 +106,10 @@ def test_the_error_that_is_told_includes_runs_that_were_not_held_out(monkeypatch
     crossed = told()
     monkeypatch.setattr(policy, "MOST_CROSSED", 1)
     assert crossed > 1.2 * told()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_record_that_is_nearly_all_window_has_no_folds_and_is_still_fitted():
+    x = lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((240, 1)), axis=0)
+    assert not list(folds(Samples(Record(x, x[:, :0], np.array([240])), 201), 10))
+    assert 0.3 < kd.KoopmanDDE(200, 1).fit(x).report_.validation.error < 3

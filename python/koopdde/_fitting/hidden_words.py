@@ -92,9 +92,9 @@ class _Teller:
                 else "that only adds up"
             )
         fading = self._time(-1 / np.log(np.clip(abs(pole), 1e-9, 1 - _NEUTRAL)))
-        if abs(np.angle(pole)) > 1 - abs(pole):
+        if abs(np.angle(pole)) > 1 - abs(pole) and pole.imag:
             return f"that swings with a period of {self._time(2 * np.pi / abs(np.angle(pole)))}"
-        return f"with a time constant of {fading}"
+        return f"{'that alternates, ' * bool(pole.real < 0)}with a time constant of {fading}"
 
     def _delayed(self, column: int, delay: Delay) -> str:
         layout, law = self.model.layout, self.model.equations[delay.law]

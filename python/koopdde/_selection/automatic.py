@@ -219,7 +219,8 @@ class AutomaticFit:
             trials.usual_errors(self._learned(start, rest, end).equations)
             for rest, trials in folds(samples, n_steps)
         ]
-        return Errors(*map(np.vstack, zip(*parts, strict=True))).by_channel
+        zeros = np.zeros((1, samples.n_channels))
+        return Errors(*map(np.vstack, zip((zeros, zeros), *parts, strict=True))).by_channel
 
     def _search(
         self,

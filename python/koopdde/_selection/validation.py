@@ -188,7 +188,8 @@ def held_out(samples: Samples, n_steps: int, rng: np.random.Generator) -> tuple[
 
 
 def folds(samples: Samples, n_steps: int) -> Iterator[tuple[Samples, Trials]]:
-    """Each part of the record in turn is held out: whole runs, or else a stretch of each."""
+    """Each part of the record in turn is held out: whole runs, or else a stretch of each. A part
+    is skipped if it leaves too little to learn from."""
     record, n_given, count = samples.record, samples.n_given, policy.FOLDS
     firsts, lengths = (own[record.lengths > n_given] for own in (record.firsts, record.lengths))
     for fold in range(count):
@@ -198,9 +199,11 @@ def folds(samples: Samples, n_steps: int) -> Iterator[tuple[Samples, Trials]]:
             begins, ends = (lengths * own // count for own in (fold, fold + 1))
         starts, spans = np.r_[firsts, firsts + ends], np.r_[begins, lengths - ends]
         is_held, is_left = ends > np.maximum(begins, n_given), spans > n_given
-        if is_held.any() and is_left.any():
-            held = Samples(record.cut_out(firsts[is_held], ends[is_held]), n_given)
-            rest = Samples(record.cut_out(starts[is_left], spans[is_left]), n_given)
+        if not (is_held.any() and is_left.any()):
+            continue
+        held = Samples(record.cut_out(firsts[is_held], ends[is_held]), n_given)
+        rest = Samples(record.cut_out(starts[is_left], spans[is_left]), n_given)
+        if rest.measured[rest.ages >= n_given].sum(axis=0).min() >= policy.LEAST_PAIRS / 2:
             yield rest, Trials(held, begins[is_held] - 1, n_steps)
 
 
