@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import koopdde as kd
+from comparing import assert_alike
 from toy_data import estimator, plant
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -133,8 +134,8 @@ def test_a_log_keeps_its_own_past():
     log, model = kd.Trajectories(x[:2, :20], u[:2, :20]), driven(1)
     inputs = np.concatenate([u[:2, :20], np.full((2, 8, 1), 0.3)], axis=1)
     expected = model.forecast(x[:2, :20], 8, inputs)
-    assert_allclose(model.forecast(log, 8, 0.3), expected, strict=True)
-    assert_allclose(model.forecast(log.latest, 8, 0.3), expected[1], strict=True)
+    assert_alike(model.forecast(log, 8, 0.3), expected)
+    assert_alike(model.forecast(log.latest, 8, 0.3), expected[1])
     assert_allclose(model.forecast(log.latest, 8, [[[0.0]], [[0.3]]])[1], expected[1])
 
 
