@@ -15,6 +15,7 @@ RULES: dict[str, dict[str, float]] = {
     "a move must gain more than its price": {"LEAST_GAIN": 0},
     "a product's factors have a price": {"FACTOR_PRICE": 0},
     "a new source has a price": {"SOURCE_PRICE": 0},
+    "a far tap pays for its window": {"FAR_SHARE": 0},
     "moves with few parameters come first": {"THRIFT": 0},
     "whitening comes late": {"WHITENING_WEIGHT": 1},
     "products come late": {"PRODUCT_WEIGHT": 1},

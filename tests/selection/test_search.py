@@ -220,3 +220,11 @@ def test_the_first_curve_of_a_smooth_flow_is_read_at_its_true_lags():
         own.move for own in model.report_.trace if own.channel == "x2" and own.verdict == "kept"
     )
     assert next(move for move in kept if move != "start").endswith("x1 at lag 4 for x2")
+
+
+@pytest.mark.parametrize(("echo", "is_kept"), [(0.015, False), (0.2, True)])
+def test_a_far_tap_must_be_worth_the_history_that_it_asks_for(echo, is_kept):
+    """The faint echo is beyond doubt, but lowers the error by only 4%."""
+    u = plants.white(6000, 0)
+    y = np.roll(u, 1) + echo * np.roll(u, 1200) + 0.05 * plants.white(6000, 1)
+    assert (kd.KoopmanDDE(dt=1).fit(y, inputs=u).window_ >= 1200) == is_kept

@@ -31,6 +31,9 @@ LEAST_SHARE = 1e-3
 LEAST_GAIN = 2.0
 #: Those that it takes to name a factor of a product, and a column that was not read before.
 FACTOR_PRICE, SOURCE_PRICE = 1.5, 5.0
+#: A far tap lengthens every history, so it must lower the error by this share for each factor e by
+#: which it lies beyond the near lags.
+FAR_SHARE = 0.02
 #: Among many channels, a search starts from the links that lower the error by the first share.
 #: Any link must lower it by the second: a neighbour's noise would buy the rest.
 SIFTED_SHARE, SOURCE_SHARE = 0.1, 0.03

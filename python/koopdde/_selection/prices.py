@@ -26,21 +26,6 @@ def cost_of(equations: Equations) -> float:
     )
 
 
-def tap_price(tap: Tap, others: Collection[Tap]) -> float:
-    """The nats that it takes to name a lag, unless it lies beside a shorter one."""
-    return 0.0 if (tap[0], tap[1] - 1) in others else math.log1p(tap[1])
-
-
-def description(equations: Equations) -> float:
-    """The nats that it takes to say which taps and products a model has, out of all there are."""
-    total = 0.0
-    for signal in equations.signals:
-        taps = set(signal.taps)
-        total += sum(tap_price(tap, taps) for tap in taps)
-        total += policy.FACTOR_PRICE * sum(map(len, signal.products))
-    return total
-
-
 def work_of(fit: Fit) -> float:
     """About what a trial costs. Unlike its time, this is the same on every machine."""
     return fit.samples.n_predicted * (25.0 + len(fit.root)) ** 2
@@ -75,6 +60,7 @@ class Prices:
     n_samples: float  # at that worth
     cost_exponent: float
     source_share: float
+    near: int
 
     @classmethod
     def of(cls, fit: Fit, wishes: Wishes) -> "Prices":
@@ -87,6 +73,7 @@ class Prices:
             worth * fit.samples.n_predicted,
             exponent * is_clean(fit),
             policy.SOURCE_SHARE * wishes.is_crowded,
+            wishes.near,
         )
 
     @property
@@ -97,6 +84,23 @@ class Prices:
     def source(self) -> float:
         return policy.SOURCE_PRICE + self.source_share * self.n_samples
 
+    def tap(self, tap: Tap, others: Collection[Tap]) -> float:
+        """For naming a lag, and for the history that a far one asks of every forecast. One that
+        lies beside a shorter one is free."""
+        column, lag = tap
+        farness = math.log(max(lag / self.near, 1))
+        price = math.log1p(lag) + policy.FAR_SHARE * self.n_samples * farness
+        return 0.0 if (column, lag - 1) in others else price
+
+    def description(self, equations: Equations) -> float:
+        """For saying which taps and products a model has, out of all there are."""
+        total = 0.0
+        for signal in equations.signals:
+            taps = set(signal.taps)
+            total += sum(self.tap(tap, taps) for tap in taps)
+            total += policy.FACTOR_PRICE * sum(map(len, signal.products))
+        return total
+
     def of_growth(self, equations: Equations, n_parameters: float, cost: float) -> float:
         running = self.cost_exponent * self.n_samples * math.log1p(cost / cost_of(equations))
         return self.parameter * n_parameters + running
@@ -104,7 +108,7 @@ class Prices:
     def score(self, fit: Fit) -> float:
         """Lower is better."""
         n_noises = sum(bool(s.process) + bool(s.measurement) for s in fit.equations.signals)
-        price = self.parameter * (fit.n_effective + n_noises) + description(fit.equations)
+        price = self.parameter * (fit.n_effective + n_noises) + self.description(fit.equations)
         price += self.source * n_sources(fit.equations)
         running = self.cost_exponent * self.n_samples * math.log(cost_of(fit.equations))
         return self.n_samples * self.loss(fit) + price + running

@@ -9,7 +9,7 @@ from .._fitting.placing import placed
 from .._fitting.refinement import Fit
 from .._model.signals import Equations, Signal
 from . import policy
-from .prices import Prices, cost_of, tap_price
+from .prices import Prices, cost_of
 
 #: A term must earn the price of at least so many parameters.
 _LEAST_IN_TERM = 2.0
@@ -80,7 +80,7 @@ def _name_price(equations: Equations, prices: Prices, column: int, part: Any) ->
         return 0.0
     n_reads = sum(read == part[0] for own in equations.signals for read, _ in own.taps)
     is_last = n_reads == 1 and equations.is_input(part[0])
-    return tap_price(part, signal.slopes) + prices.source * is_last
+    return prices.tap(part, signal.slopes) + prices.source * is_last
 
 
 def _slack(root: np.ndarray, values: np.ndarray, prices: Prices, running: float) -> float:

@@ -25,7 +25,7 @@ from . import policy
 from .channel import View
 from .facts import Facts
 from .policy import Wishes
-from .prices import Prices, cost_of, is_smooth, tap_price
+from .prices import Prices, cost_of, is_smooth
 
 
 class Proposal(NamedTuple):
@@ -215,7 +215,7 @@ class Probe:
         running = prices.cost_exponent * np.log1p(n_factors * counts / cost_of(self.equations))
         present, picks = set(self.equations[column].taps), found[:, 0].astype(int).tolist()
         names = [
-            sum(tap_price(tap, present) for tap in {*factors[pick]} - present) for pick in picks
+            sum(prices.tap(tap, present) for tap in {*factors[pick]} - present) for pick in picks
         ]
         each = (
             prices.parameter + policy.FACTOR_PRICE * n_factors * (n_factors > 1) + np.array(names)
