@@ -71,8 +71,9 @@ def _uneven_pieces(ticks: Floats, starts: Indices, step: float, clock: Clock) ->
     """The pieces whose times are further from a uniform grid than their rounding explains."""
     offsets = ticks - step * np.arange(len(ticks))
     spread = np.maximum.reduceat(offsets, starts) - np.minimum.reduceat(offsets, starts)
-    is_rounding = spread.max() <= 2.001 * grid.resolution(ticks, step) < 0.7 * step
-    return np.flatnonzero((spread > max(1e-6 * step, 4 * clock.precision)) & ~is_rounding)
+    if spread.max() <= 2.001 * grid.resolution(ticks, step) < 0.7 * step:
+        return starts[:0]
+    return np.flatnonzero(spread > max(1e-6 * step, 4 * clock.precision))
 
 
 def put_on_grid(
