@@ -7,7 +7,9 @@ from scipy.signal import lfilter
 
 import koopdde as kd
 from koopdde._data.record import Record
-from koopdde._fitting.last_fit import kept
+from koopdde._fitting import last_fit
+from koopdde._fitting.last_fit import kept, learned
+from koopdde._fitting.placing import covering
 from koopdde._fitting.refinement import Objective
 from koopdde._model.samples import Samples
 from koopdde._model.signals import Equations, Signal
@@ -74,3 +76,21 @@ def test_a_stable_linear_plant_does_not_stray_where_its_record_drifts():
     plant = Signal({(0, 0): 0.8, (1, 0): 0.2}, process=1e-2)
     assert judged(Equations(1, 1, (plant,)), trials, trials).stays
     assert not judged(Equations(1, 1, (plant.with_slopes({(0, 0): 0.3}),)), trials, trials).stays
+
+
+def test_the_last_fit_does_not_bend_a_curve_to_a_drift(monkeypatch):
+    """The plant is linear. Its input moves as slowly as the drift, so a curve could follow both."""
+
+    def bend(seed):
+        u, drift = lfilter([0.2], [1, -0.98], np.random.default_rng(seed).normal(size=(2, 1000)))
+        u = u[:, None]
+        x = np.roll(u, 1) + 0.3 * drift[:, None]
+        term = covering([(1, 0)], u, np.eye(1), 12, 3)
+        start = Equations(1, 1, (Signal({(1, 0): 1.0}, terms=(term,), measurement=0.1),))
+        samples = Samples(Record(x, u, np.array([1000])))
+        (term,) = learned(start, Objective(samples), 5, 1).equations.terms
+        return np.polyfit(u[:, 0], term.at(u @ term.projection.T), 1, full=True)[1][0]
+
+    discounted = sum(map(bend, range(6)))
+    monkeypatch.setattr(last_fit, "_discounted", lambda _, objective: objective)
+    assert discounted < sum(map(bend, range(6))) / 2

@@ -130,7 +130,8 @@ def _fitted(equations: Equations, objective: Objective, longest: int) -> Fit:
         if not np.isfinite(fit.loss):
             break
         covering = placed(fit.equations, fit.samples, np.array(fit.run.estimates), longest)
-        if np.isfinite((following := fit.tempered.fit(covering, _N_STEPS)).loss):
+        objective = fit.tempered if is_exact(equations) else _discounted(fit, fit.tempered)
+        if np.isfinite((following := objective.fit(covering, _N_STEPS)).loss):
             fit = following
     return fit
 
@@ -147,12 +148,14 @@ def _with_colour(fit: Fit, margin: float) -> Equations:
     return placed(other.confined(margin), fit.samples, np.array(other.run.estimates), None)
 
 
+def _discounted(fit: Fit, objective: Objective) -> Objective:
+    """Errors that stay alike for τ samples tell of the parameters only once in τ. A search counts
+    them for more, so as to learn at all. A last fit that did would bend its curves to them."""
+    return replace(objective, worth=float(np.fmin(objective.worth, 1 / fit.persistence)))
+
+
 def _with_full_covariance(fit: Fit) -> Fit:
-    """Errors that stay alike for τ samples tell of the parameters only once in τ. A fit counts them
-    for more, so as to learn at all; its covariance must not."""
-    if not (worth := 1 / fit.persistence) < fit.objective.worth:
-        return fit
-    other = replace(fit.objective, worth=worth).fit(fit.equations, 0)
+    other = _discounted(fit, fit.objective).fit(fit.equations, 0)
     return replace(fit, priors=other.priors, root=other.root) if np.isfinite(other.loss) else fit
 
 
