@@ -50,8 +50,10 @@ def test_errors_that_follow_one_another_tell_little_of_a_parameter():
     )
 
 
-def test_the_error_bars_of_rain_are_as_wide_as_the_rain():
-    rain = (RNG.random(600) < 0.1) * RNG.exponential(5, 600)
+@pytest.mark.parametrize("seed", [0, 6, 12, 24])
+def test_the_error_bars_of_rain_are_as_wide_as_the_rain(seed):
+    rng = np.random.default_rng(seed)
+    rain = (rng.random(600) < 0.1) * rng.exponential(5, 600)
     with pytest.warns(UserWarning, match="no better than the mean"):
         model = kd.KoopmanDDE("auto", 1).fit(rain)
     assert model.forecast(rain, 2, return_std=True)[1].min() > 0.9 * rain.std()

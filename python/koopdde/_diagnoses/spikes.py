@@ -30,7 +30,8 @@ _NEAR = 48
 _OFTEN, _LEAST_LEAPS = 0.01, 3
 #: Fewer leaps than these may follow another column's moves by chance.
 _LEAST_PROMPTED = 12
-#: A channel is blank if a linear model leaves this share of its variance.
+#: A channel is blank if a linear model leaves this share of its variance, or if this share of its
+#: samples are equal.
 _BLANK = 0.8
 #: Absurd values are at most this share of a column, on each side of the others.
 _MOST_ABSURD = 0.15
@@ -127,7 +128,10 @@ def _is_all_there_is(samples: Samples, calm: Floats, channel: int, leaps: Mask) 
     rows = np.flatnonzero(samples.steps & ~leaps & ~np.roll(leaps, -1))
     taps = [(column, lag) for column in _sources(samples, channel) for lag in range(_RECENT)]
     known = samples.at(np.c_[calm, samples.record.inputs], taps, rows)
-    is_blank = unexplained(rest[rows + 1], known).var() > _BLANK * rest[rows + 1].var()
+    # A few wet spells in a dry record can be foretold by chance.
+    is_blank = np.mean(rest == np.median(rest)) > _BLANK or (
+        unexplained(rest[rows + 1], known).var() > _BLANK * rest[rows + 1].var()
+    )
     # A sensor's code for a fault is always the same.
     return bool(is_blank and len(np.unique(heights)) > _LEAST_LEAPS)
 
