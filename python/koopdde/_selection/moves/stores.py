@@ -10,7 +10,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from ..._fitting.placing import covering, shaped
-from ..._model.signals import Signal, Start, Tap
+from ..._model.signals import Equations, Signal, Start, Tap
 from ..._native import core
 from ..._support.types import Floats
 from .. import policy
@@ -90,20 +90,29 @@ def integrating(probe: Probe) -> Iterator[Proposal]:
 
 def playing(probe: Probe) -> Iterator[Proposal]:
     """Backlash: a store that follows an input only once that has moved far enough from it."""
-    equations, column = probe.equations, probe.motion
-    signal = equations[column]
-    for source in dict.fromkeys(read for read, _ in signal.slopes if equations.is_input(read)):
-        if probe.view.is_channel(source) or probe.spare_centers < _PLAY_CENTERS:
+    equations = probe.equations
+    reads = ((column, read) for column in probe.plant for read, _ in equations[column].slopes)
+    for column, source in dict.fromkeys(reads) if probe.spare_centers >= _PLAY_CENTERS else ():
+        if not equations.is_input(source) or probe.view.is_channel(source):
             continue
         values = probe.table[:, source].copy()
         gaps = np.transpose([core.played(values, play) - values for play in policy.PLAYS])
-        (best,) = probe.best_groups(column, effect_of(probe, signal, source, gaps), 1)
+        effects = effect_of(probe, equations[column], source, gaps)
+        (best,) = probe.best_groups(column, effects, 1)
         play = policy.PLAYS[best.number] * float(np.clip(best.weights[0], 0.5, 1.5))
         if best.weights[0] > 0:
-            build = partial(
-                inserted, equations, column, source, partial(_play, probe, source, play)
-            )
+            build = partial(_with_play, probe, column, source, play)
             yield Proposal(best.gain, "play between {} and {}", (source, column), build)
+
+
+def _with_play(probe: Probe, column: int, source: int, play: float) -> Equations:
+    """Play holds an input back, and the dead time had grown to imitate that. So it may shift."""
+    store = probe.equations.width
+    equations = inserted(probe.equations, column, source, partial(_play, probe, source, play))
+    first = min(lag for read, lag in equations[column].slopes if read == store)
+    lags = [lag for lag in (first - 1, first + 1) if probe.may_read(column, (source, lag))]
+    reader = equations[column].with_slopes({(store, lag): 0.0 for lag in lags})
+    return equations.changed({column: reader})
 
 
 def _play(probe: Probe, source: int, play: float) -> Signal:
