@@ -50,7 +50,7 @@ WHITENING_WEIGHT = 0.25
 FORKING_SHARE = 0.1
 #: Errors below this are no sensor's, but the model's own. There a model that costs twice as much
 #: to run must be 2 to the power `COST_EXPONENT` times as accurate.
-CLEAN_ERROR, COST_EXPONENT, KEEN_COST_EXPONENT = 1e-3, 0.7, 0.2
+CLEAN_ERROR, COST_EXPONENT, KEEN_COST_EXPONENT = 1e-3, 1.4, 0.2
 #: A noise below this share of the other one's variance is tried without.
 SLIGHT_NOISE = 0.02
 #: No sensor is this good, so smaller errors get no model of their noise.
