@@ -85,8 +85,8 @@ class KoopmanDDE(TrajectoryEstimator):
         Input row k acts between samples k and k + 1. With True it also acts on sample k itself, so
         the inputs need a row for every sample, the last one included.
     tolerance : float, optional
-        Take the cheapest model whose validation error, in standard deviations, is below this. If
-        none is, the best one comes with a warning. 0 asks for the most accurate model.
+        Take a cheap model whose validation error, in standard deviations, is below this. If none
+        is, the best one comes with a warning. 0 asks for the most accurate model.
     structure : dict, None or "auto"
         The signals and their equations, as ``settings_["structure"]`` of a fitted model holds
         them. "auto" searches for them, unless a given setting describes one kernel on the whole

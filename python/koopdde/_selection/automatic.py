@@ -181,8 +181,7 @@ class AutomaticFit:
             )
         search, tolerance = self._search(samples, summary, end, advance), self.request.tolerance
         is_crowded = search.channels[0].channel.wishes.is_crowded
-        usual = policy.CROWDED_GOAL if is_crowded else policy.GOAL
-        searched = search.run(usual if tolerance is None else tolerance or policy.KEEN_GOAL)
+        searched = search.run(*policy.goals(tolerance, is_crowded))
         refit = self._learned(searched.equations, samples, end)
         everywhere, trace = (
             replace(search.everywhere, n_steps=search.trials.n_steps),

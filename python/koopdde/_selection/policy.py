@@ -60,8 +60,9 @@ SOURCE_COST, SURFACE_COST, FILTER_COST = 8.0, 500.0, 300.0
 #: The validation error at which growth ends, by default, with many channels, whose last digits
 #: would take minutes, and for the most accurate model.
 GOAL, CROWDED_GOAL, KEEN_GOAL = 1e-6, 1e-4, 1e-11
-#: Among many channels errors spread, so each aims at this share of the whole model's goal.
-CROWDED_SHARE = 0.3
+#: Each channel aims at a share of the whole model's goal: among many, since errors spread, and of a
+#: given tolerance, since a run ends with about twice its mean error.
+CROWDED_SHARE, TOLERANCE_SHARE = 0.3, 0.5
 
 # How hard it tries.
 
@@ -169,6 +170,13 @@ STRESSES, BLOWN_UP = ((1.5, 0.0), (-1.5, 0.0), (1.0, 1.0), (1.0, -1.0)), 10.0
 BLOWING_FACTOR = 10.0
 #: A refit to all the data may be this factor worse than the searched model, held out or all over.
 MOST_REFIT_LOSS = 1.5
+
+
+def goals(tolerance: float | None, is_crowded: bool) -> tuple[float, float]:
+    """The validation error that the whole model must meet, and the one at which a channel aims."""
+    usual = CROWDED_GOAL if is_crowded else GOAL
+    whole = usual if tolerance is None else tolerance or KEEN_GOAL
+    return whole, whole * (CROWDED_SHARE if is_crowded else TOLERANCE_SHARE if tolerance else 1)
 
 
 @dataclass(frozen=True)

@@ -61,10 +61,9 @@ class WholeSearch:
     n_threads: int
     advance: Callable[[float], object]
 
-    def run(self, target: float) -> Verdict:
+    def run(self, target: float, goal: float) -> Verdict:
         """Channels err more together than each does alone, so their goal may have to be lowered."""
         is_crowded = self.channels[0].channel.wishes.is_crowded
-        goal = target * (policy.CROWDED_SHARE if is_crowded else 1)
         for _ in range(policy.MOST_GOALS):
             verdict = self._best(self._grown(goal), target)
             if verdict.score <= target or all(channel.is_done for channel in self.channels):
