@@ -74,19 +74,26 @@ def may_have_spikes(batch: Floats) -> Mask:
     return (leaps | (counts < batch.shape[1])) & (counts >= _NEARBY_SAMPLES)
 
 
+def _quantile(values: Floats, share: float) -> Floats:
+    """Along the last axis. On a short history, NumPy's own takes ten times as long."""
+    rank, excess = divmod(share * (values.shape[-1] - 1), 1)
+    low, high = np.sort(values)[..., int(rank) : int(rank) + 2].T
+    return low + excess * (high - low)
+
+
 def _leaps(series: Floats, pieces: Indices) -> Indices:
     series = series / 4  # so that no difference overflows
     steps = np.abs(np.diff(series, prepend=series[0]))
     median = ndimage.median_filter(series, _MEDIAN_SAMPLES, mode="mirror")
     sizes = np.abs(series - median) / _SPIKE_SIZE
     # A quantised channel often does not move at all; its smallest step is then the usual one.
-    usual = max(np.quantile(steps, _USUAL_SHARE), steps[steps > 0].min(initial=np.inf))
+    usual = max(_quantile(steps, _USUAL_SHARE), steps[steps > 0].min(initial=np.inf))
     suspects = np.flatnonzero(sizes > usual)
     around = suspects[:, None] + np.arange(_NEARBY_SAMPLES) - _NEARBY_SAMPLES // 2
-    nearby = np.quantile(steps[np.abs(around) % len(steps)], 0.65, axis=1)
+    nearby = _quantile(steps[np.abs(around) % len(steps)], 0.65)
     # At a trajectory's end only one side is seen, and a quick transient looks much the same.
-    padded = np.pad(pieces, _MEDIAN_SAMPLES // 2, constant_values=-1)
+    margin = np.full(_MEDIAN_SAMPLES // 2, -1)
+    padded = np.concatenate([margin, pieces, margin])
     is_inside = padded[suspects] == padded[suspects + _MEDIAN_SAMPLES - 1]
-    spread = np.subtract(*np.quantile(median, [1.0, 0.0]))
-    is_absurd = sizes[suspects] > spread / _SPIKE_SIZE
+    is_absurd = sizes[suspects] > np.ptp(median) / _SPIKE_SIZE
     return suspects[(sizes[suspects] > nearby) & (is_inside | is_absurd)]
