@@ -13,7 +13,7 @@ from koopdde._fitting.placing import covering
 from koopdde._fitting.refinement import Objective
 from koopdde._model.samples import Samples
 from koopdde._model.signals import Equations, Signal
-from koopdde._selection import policy
+from koopdde._selection import automatic, policy
 from koopdde._selection.validation import Trials
 from koopdde._selection.whole_model import judged
 
@@ -96,3 +96,22 @@ def test_the_last_fit_does_not_bend_a_curve_to_a_drift(monkeypatch):
     discounted = sum(map(bend, range(6)))
     monkeypatch.setattr(last_fit, "_discounted", lambda _, objective: objective)
     assert discounted < sum(map(bend, range(6))) / 2
+
+
+def test_a_refit_without_spikes_is_run_before_it_is_returned(monkeypatch):
+    shown = []
+
+    def spoiling(*arguments):
+        found = learned(*arguments)
+        unstable = found.equations[0].with_slopes({(0, 0): 0.3})
+        return found._replace(equations=found.equations.changed({0: unstable})) if shown else found
+
+    def show_one(_, samples):
+        shown.append(True)
+        return np.arange(len(samples.table))[:, None] == 200
+
+    monkeypatch.setattr(automatic, "learned", spoiling)
+    monkeypatch.setattr(automatic, "shown_spikes", show_one)
+    model = kd.KoopmanDDE("auto", 1).fit(Y, inputs=U)
+    assert model.report_.spikes.tolist() == [[0, 200, 0]]
+    assert np.abs(model.forecast(Y[:50], 350, inputs=U)[:, 0] - Y[50:]).max() < 0.1

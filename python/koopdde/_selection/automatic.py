@@ -66,6 +66,14 @@ def _everywhere(samples: Samples, n_steps: int) -> Trials:
     return Trials(Samples(some, samples.n_given), 0 * some.lengths, n_steps)
 
 
+def _unless_worse(refit: _Found, found: _Found, samples: Samples) -> _Found:
+    """Even a fit to nearly the same samples can end in a model that runs away."""
+    n_steps = found.validation.n_steps if found.validation else policy.SHORT_RUN
+    trials = _everywhere(samples, n_steps)
+    new, old = (judged(own.learned.equations, trials, trials).score for own in (refit, found))
+    return refit if new <= policy.MOST_REFIT_LOSS * old else found
+
+
 @dataclass(frozen=True, eq=False)
 class AutomaticFit:
     record: Record
@@ -91,7 +99,7 @@ class AutomaticFit:
                 if found.validation and shown.mean() > policy.MISLEADING_SPIKES:
                     found = self._found(samples, summary, end, lambda _: None)
                 else:
-                    found = self._refitted(found, samples, end)
+                    found = _unless_worse(self._refitted(found, samples, end), found, samples)
             return self._finished(found, samples, summary, spikes)
 
     @property
@@ -190,7 +198,8 @@ class AutomaticFit:
         checked, spoiled_in = judged(refit.equations, search.trials, search.everywhere), 0
         old, new = (everywhere.usual_errors(own.equations).total for own in (searched, refit))
         pairs = (searched.score, checked.score), (old, new)
-        if not all(b <= max(policy.MOST_REFIT_LOSS * a, tolerance or 0) for a, b in pairs):
+        is_as_good = all(b <= max(policy.MOST_REFIT_LOSS * a, tolerance or 0) for a, b in pairs)
+        if not is_as_good or (searched.is_sound and not checked.is_sound):
             refit = self._learned(searched.equations, samples, end, False)
             spoiled_in = search.trials.n_steps
         known = everywhere.usual_errors(refit.equations)

@@ -28,10 +28,14 @@ class Verdict(NamedTuple):
     bears_stress: bool
 
     @property
+    def is_sound(self) -> bool:
+        return self.stays and self.bears_stress
+
+    @property
     def score(self) -> float:
         """Without inputs it is no merit to stay near the data, once a model has lost track."""
-        is_sound = self.stays and (self.errors.total < policy.LOST or self.equations.n_inputs)
-        factor = 1 if is_sound else policy.STRAYING_FACTOR
+        has_merit = self.stays and (self.errors.total < policy.LOST or self.equations.n_inputs)
+        factor = 1 if has_merit else policy.STRAYING_FACTOR
         return self.errors.total * factor * (1 if self.bears_stress else policy.BLOWING_FACTOR)
 
 
@@ -129,8 +133,7 @@ class WholeSearch:
             best = best._replace(errors=self.trials.usual_errors(best.equations))
         alone = max(channel.error(own) for channel, own in zip(self.channels, chosen, strict=True))
         for changes in self._alternatives(chosen, ranked, max(alone, policy.KEEN_GOAL)):
-            is_sound = best.stays and best.bears_stress
-            if is_sound and best.score <= max(target, policy.MOST_TOGETHER * alone):
+            if best.is_sound and best.score <= max(target, policy.MOST_TOGETHER * alone):
                 break
             others = [changes.get(number, own) for number, own in enumerate(chosen)]
             if all(map(operator.is_, others, chosen)):
