@@ -1,5 +1,6 @@
 """Bifurcations, orbits and charts of maps that are built by hand, against closed forms."""
 
+import warnings
 from dataclasses import replace
 from functools import cache
 
@@ -153,6 +154,18 @@ def test_a_store_counts_in_the_folds():
     points = kd.bifurcations(model, "u", (-0.6, 0.6)).points
     assert [point.kind for point in points] == ["fold", "fold"]
     np.testing.assert_allclose([p.value for p in points], np.array([-2, 2]) / 27**0.5, atol=1e-6)
+
+
+@pytest.mark.parametrize(("pole", "n_points"), [(0.5, 1), (1.2, 0)])
+def test_a_spurious_root_makes_no_point_on_an_unstable_branch(pole, n_points, monkeypatch):
+    """The second channel begins to swing at u = 1. The first has this pole."""
+    monkeypatch.setattr("koopdde._dynamics.bifurcations.is_spurious", lambda *_: np.array(True))
+    swinging = Signal({(1, 0): 1.0}, products={((1, 1), (2, 0)): -1.0})
+    model = built([Signal({(0, 0): pole}), swinging], 2, [-1, -1, 0.5], [1, 1, 1.5])
+    with warnings.catch_warnings(action="ignore"):
+        result = kd.bifurcations(model, "u", (0.6, 1.4))
+    assert [(p.kind, p.certain) for p in result.points] == [("hopf", False)] * n_points
+    assert ("spurious root" in str(result)) == (not n_points)
 
 
 def test_a_span_beyond_the_data_is_marked_or_left_out():

@@ -27,6 +27,8 @@ _N_SEEDS, _N_RUNS = 9, 161
 _SAME = 2e-3
 #: A long run is taken for an orbit if it repeats itself to this share of its deviation.
 _REPEATS = 0.02
+#: A multiplier this far beyond 1 is not the one that crosses.
+_GROWS = 1e-3
 _FINE = np.linspace(0, 2 * np.pi, 720, endpoint=False)
 
 
@@ -220,6 +222,12 @@ class _Study:
             slopes = held.slopes(points)[0]
             errors = rate_errors(held, ensemble, points, slopes, crossing)
             if is_spurious(errors, held.linearisation.memory).all():
+                if np.count_nonzero(np.abs(multipliers_of(held, slopes)) > 1 + _GROWS):
+                    self.notes.append(
+                        f"Branch {len(self.branches)} is unstable anyway at {self._where(y)}, "
+                        "where a spurious root crosses too. That point is left out."
+                    )
+                    return
                 certain = False
             steps = 2 * np.pi / abs(np.angle(multiplier))
             period = float(steps * held.dt)
