@@ -182,7 +182,8 @@ def write_labels(ax: Axes, labels: list[tuple[str, tuple[float, float], str]]) -
             label.set(position=side, ha="left" if side[0] > 0 else "right")
             box = label.get_window_extent()
             n_crossed = sum(line.intersects_bbox(box, filled=False) for line in lines)
-            return box.count_overlaps(taken) + (box.x1 > ax.bbox.x1) + 0.1 * n_crossed
+            is_outside = box.x0 < ax.bbox.x0 or box.x1 > ax.bbox.x1
+            return box.count_overlaps(taken) + is_outside + 0.1 * n_crossed
 
         covered(min(sides, key=covered))
         taken.append(label.get_window_extent())
