@@ -203,7 +203,7 @@ def picture(results: dict[str, list[dict[str, Any]]]) -> Figure:
     ax.set(xscale="log", yscale="log", xlabel="steps a second, on one thread")
     ax.set_ylabel(f"error after {N_STEPS} steps, in standard deviations")
     ax.set_title("Forecasts of Mackey–Glass: lower right is better", loc="left")
-    ax.set_xlim(right=10 * ax.get_xlim()[1])
+    ax.set_xlim(ax.get_xlim()[0] / 5, 10 * ax.get_xlim()[1])
     ax.grid(color="0.92")
     figure.legend(loc="outside lower center", ncols=3, fontsize=8, frameon=False)
     write_labels(ax, labels)
