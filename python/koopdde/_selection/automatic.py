@@ -196,13 +196,12 @@ class AutomaticFit:
             search.trace(),
         )
         checked, spoiled_in = judged(refit.equations, search.trials, search.everywhere), 0
-        old, new = (everywhere.usual_errors(own.equations).total for own in (searched, refit))
-        pairs = (searched.score, checked.score), (old, new)
+        before, known = (everywhere.usual_errors(own.equations) for own in (searched, refit))
+        pairs = (searched.score, checked.score), (before.total, known.total)
         is_as_good = all(b <= max(policy.MOST_REFIT_LOSS * a, tolerance or 0) for a, b in pairs)
         if not is_as_good or (searched.is_sound and not checked.is_sound):
             refit = self._learned(searched.equations, samples, end, False)
-            spoiled_in = search.trials.n_steps
-        known = everywhere.usual_errors(refit.equations)
+            spoiled_in, known = search.trials.n_steps, everywhere.usual_errors(refit.equations)
         # The held-out part may have been an easy one.
         errors = np.maximum(searched.errors.by_channel, known.by_channel)
         is_rough = pooled(errors) > max(policy.SHARP_ERROR, tolerance or 0)
@@ -227,8 +226,9 @@ class AutomaticFit:
             trials.usual_errors(self._learned(start, rest, end).equations)
             for rest, trials in folds(samples, n_steps)
         ]
-        zeros = np.zeros((1, samples.n_channels))
-        return Errors(*map(np.vstack, zip((zeros, zeros), *parts, strict=True))).by_channel
+        if not parts:
+            return np.zeros(samples.n_channels)
+        return Errors(*map(np.vstack, zip(*parts, strict=True))).by_channel
 
     def _search(
         self,

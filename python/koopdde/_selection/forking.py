@@ -9,7 +9,7 @@ from .._fitting.refinement import Fit
 from .._model.signals import Equations
 from . import policy
 from .moves import lags
-from .prices import Prices, is_smooth
+from .prices import is_smooth
 from .pruning import polished
 from .ranking import Probe
 from .search import Candidate, Search
@@ -23,9 +23,9 @@ def forked(search: Search) -> Search | None:
     first = search.front[0]
     if not search.allows(_MOVE):
         return None
-    prices = Prices.of(first.fit, search.wishes)
-    least = policy.FORKING_SHARE * prices.n_samples
     probe = Probe(first.fit, search.wishes, first.view, search.may_be_disturbed)
+    prices = probe.prices
+    least = policy.FORKING_SHARE * prices.n_samples
     proposals = (own for own in lags.moving(probe) if own.gain > least)
     fits = {_with_law_last(first.fit, own.build()): probe.words(own) for own in proposals}
     error = short_run_error if is_smooth(first.fit) else attrgetter("error")
